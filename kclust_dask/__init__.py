@@ -1,0 +1,35 @@
+"""Distributed, out-of-core clustering on Dask."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line answers before numba and Dask are imported.
+_HOMES = {
+    "DataWarning": "errors",
+    "InputError": "errors",
+    "KExpectiles": "estimators.expectiles",
+    "KMeans": "estimators.kmeans",
+    "RunError": "errors",
+    "expectile": "estimators.expectiles",
+    "load_model": "io.models",
+    "open_image": "io.rasters.opening",
+    "save_model": "io.models",
+    "segment": "workflows.imagery",
+}
+_MODULES = ("datasets",)
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Everything that methods share: reading, sampling, passes, stopping and labelling."""

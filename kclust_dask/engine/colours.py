@@ -1,0 +1,68 @@
+"""Replace a large 8-bit image by its distinct colours and their counts.
+
+Up to three 8-bit bands have at most 2²⁴ colours, so one read makes any later pass an exact,
+weighted pass over a table in memory.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kclust_dask.engine.dataset import Each, add_all
+from kclust_dask.engine.pieces import Piece
+from kclust_dask.engine.source import Source
+from kclust_dask.kernels.colours import count_colours
+from kclust_dask.methods.block import Block, Scaling
+
+LEAST_SAMPLES = 2**25  # below this, the table costs more than the passes that it saves
+_WRAP = 2**16
+
+
+def worth_counting(source: Source) -> bool:
+    small = source.values.dtype == np.uint8 and source.n_features <= 3
+    return small and source.weights is None and source.n_positions >= LEAST_SAMPLES
+
+
+@dataclass(frozen=True)
+class Colours:
+    """Counts modulo 2¹⁶ by colour code, and a code for each time that one wrapped round.
+
+    The narrow table is 32 MB: it mostly stays in cache, and is cheap to send and add.
+    """
+
+    table: np.ndarray
+    carries: np.ndarray
+
+    def __add__(self, other: "Colours") -> "Colours":
+        table = self.table + other.table
+        wrapped = np.flatnonzero(table < self.table).astype(np.int32)
+        return Colours(table, np.concatenate([self.carries, other.carries, wrapped]))
+
+    def __sizeof__(self) -> int:
+        return self.table.nbytes + self.carries.nbytes
+
+    def block(self, n_features: int, scaling: Scaling | None) -> Block:
+        present = self.table != 0
+        present[self.carries] = True
+        codes = np.flatnonzero(present).astype(np.int32)
+        counts = self.table[codes].astype(np.float64)
+        np.add.at(counts, np.searchsorted(codes, self.carries), _WRAP)
+        bands = [(codes >> 8 * j).astype(np.uint8) for j in reversed(range(n_features))]
+        return Block(np.stack(bands), counts, scaling)
+
+
+def count_beside(
+    job: Callable[[Piece], Any], n_features: int, first: int, pieces: Iterator[Piece]
+) -> Each:
+    """Count a part's colours, and sum `job` over its pieces in the same read."""
+    table = np.zeros(256**n_features, np.uint16)
+    carries, results = [np.empty(0, np.int32)], []
+    for piece in pieces:
+        results.append(job(piece))
+        for tile in Block(piece.block.values).tiles():
+            wrapped = np.empty(tile.size, np.int32)
+            if n_wrapped := count_colours(tile.buffer, tile.size, tile.labels, table, wrapped):
+                carries.append(wrapped[:n_wrapped].copy())
+    return Each((Colours(table, np.concatenate(carries)), add_all(*results)))

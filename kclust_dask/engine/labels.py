@@ -1,0 +1,74 @@
+"""Label every sample, lazily for lazy input."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kclust_dask.engine.memory import serial_blas, spans, thread_map
+from kclust_dask.engine.pieces import Decoder
+from kclust_dask.engine.source import Array, Source
+from kclust_dask.methods.method import AnyMethod
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """Labels one chunk (p, ...). Missing samples get -1, or an unsigned dtype's maximum."""
+
+    method: AnyMethod
+    state: Any
+    decoder: Decoder
+    dtype: np.dtype
+
+    def __call__(self, chunk: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+        block, used, *_ = self.decoder.decode(chunk, None, mask)
+        found = self.method.assign(block, self.state).astype(self.dtype, copy=False)
+        if used is None:
+            return found.reshape(chunk.shape[1:])
+        labels = np.full(len(used), missing_label(self.dtype), self.dtype)
+        labels[used] = found
+        return labels.reshape(chunk.shape[1:])
+
+
+def missing_label(dtype: np.dtype) -> int:
+    return int(np.iinfo(dtype).max) if dtype.kind == "u" else -1
+
+
+def label_dtype(n_clusters: int) -> np.dtype:
+    """The smallest unsigned type that leaves its maximum free for missing samples."""
+    return np.min_scalar_type(n_clusters)
+
+
+def label(source: Source, method: AnyMethod, state: Any, dtype: np.dtype) -> Array:
+    """Labels in the shape of the source's samples. Costs one pass, when they are computed."""
+    labeller = Labeller(method, state, source.decoder, dtype)
+    if source.lazy:
+        return _label_lazily(source, labeller)
+    values = source.values.reshape(source.n_features, -1)
+    mask = None if source.mask is None else source.mask.reshape(-1)
+
+    def run(span: slice) -> np.ndarray:
+        return labeller(values[:, span], None if mask is None else mask[span])
+
+    with serial_blas():
+        parts = thread_map(run, spans(*values.shape))
+    return np.concatenate(parts).reshape(source.values.shape[1:])
+
+
+def _label_lazily(source: Source, labeller: Labeller) -> Array:
+    import dask.array as da
+
+    # Keeping the feature axis, at length 1, lets Dask fuse the read and the labelling in one task.
+    arrays = [source.values] if source.mask is None else [source.values, source.mask[None]]
+    labels = da.map_blocks(
+        _label_chunk,
+        *arrays,
+        labeller=labeller,
+        chunks=((1,), *source.values.chunks[1:]),
+        meta=np.empty((0,) * source.values.ndim, labeller.dtype),
+    )
+    return labels[0]
+
+
+def _label_chunk(*arrays: np.ndarray, labeller: Labeller) -> np.ndarray:
+    return labeller(*arrays)[None]

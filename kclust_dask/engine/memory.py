@@ -1,0 +1,76 @@
+"""Passes over arrays in this process, on threads and with no scheduler."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+from dask.system import CPU_COUNT
+from threadpoolctl import ThreadpoolController
+
+from kclust_dask.engine.dataset import Dataset, PartJob, add_all, split_evenly
+from kclust_dask.engine.events import Listener, ignore
+from kclust_dask.engine.pieces import Piece, Place
+from kclust_dask.engine.source import Source
+from kclust_dask.methods.block import Block
+
+T = TypeVar("T")
+
+_LEAST_PIECE_VALUES = 2**19
+_MOST_PIECE_VALUES = 2**24
+
+
+class MemoryDataset(Dataset):
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self.pieces = pieces
+
+    @classmethod
+    def from_source(cls, source: Source) -> "MemoryDataset":
+        values = source.values.reshape(source.n_features, -1)
+        extras = [None if a is None else a.reshape(-1) for a in (source.weights, source.mask)]
+
+        def piece(span: slice) -> Piece:
+            place = Place(span.start, 1, span.stop - span.start, source.n_positions)
+            weights, mask = (None if a is None else a[span] for a in extras)
+            return source.decoder.piece(place, values[:, span], weights, mask)
+
+        return cls(thread_map(piece, spans(*values.shape)))
+
+    @classmethod
+    def from_block(cls, block: Block) -> "MemoryDataset":
+        def piece(span: slice) -> Piece:
+            place = Place(span.start, 1, span.stop - span.start, len(block))
+            return Piece(block.take(span), place, None, 0, 0)
+
+        return cls([piece(span) for span in spans(*block.values.shape)])
+
+    def reduce_parts(self, job: PartJob[T], progress: Listener = ignore, bulky: bool = False) -> T:
+        def run(part: range) -> T:
+            return job(part.start, iter(self.pieces[part.start : part.stop]))
+
+        return add_all(*thread_map(run, split_evenly(len(self.pieces), CPU_COUNT)))
+
+
+def spans(n_features: int, n_samples: int) -> list[slice]:
+    """Where to cut an array into pieces. The cuts depend on its shape alone."""
+    n_values = n_features * n_samples
+    n_pieces = max(min(n_values // _LEAST_PIECE_VALUES, 32), -(-n_values // _MOST_PIECE_VALUES))
+    return [slice(part.start, part.stop) for part in split_evenly(n_samples, n_pieces)]
+
+
+def thread_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    items = list(items)
+    if len(items) == 1:
+        return [function(items[0])]
+    with ThreadPoolExecutor(CPU_COUNT) as pool:
+        return list(pool.map(function, items))
+
+
+def serial_blas() -> Any:
+    """A context in which BLAS uses one thread, as the engine's own threads fill the cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

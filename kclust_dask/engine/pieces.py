@@ -1,0 +1,116 @@
+"""Turn one chunk of the input into a block, leaving out its missing samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kclust_dask.errors import InputError
+from kclust_dask.methods.block import Block, Scaling, contiguous
+
+
+@dataclass(frozen=True)
+class Place:
+    """A rectangle in the grid of all samples, which is `stride` wide. A table is one long row."""
+
+    first: int
+    n_rows: int
+    n_columns: int
+    stride: int
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A chunk's usable samples. `used` marks them among all of its samples, or is None for all."""
+
+    block: Block
+    place: Place
+    used: np.ndarray | None
+    n_missing: int
+    n_partial: int  # nodata in some features but not all
+
+    def __sizeof__(self) -> int:
+        """Lets Dask account for the pieces that workers keep."""
+        arrays = (self.block.values, self.block.weights, self.used)
+        return sum(array.nbytes for array in arrays if array is not None)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """How stored values are read.
+
+    A sample is missing if a feature is NaN, or if any feature (all, with `all_features`) has
+    its `nodata` value.
+    """
+
+    nodata: tuple[float | None, ...] | None = None
+    all_features: bool = False
+    scaling: Scaling | None = None
+
+    def piece(
+        self, place: Place, chunk: np.ndarray, weights: np.ndarray | None, mask: np.ndarray | None
+    ) -> Piece:
+        """`chunk` is (p, ...), and `weights` and `mask` (true where valid) have its other axes."""
+        block, used, n_missing, n_partial = self.decode(chunk, weights, mask)
+        return Piece(block, place, used, n_missing, n_partial)
+
+    def decode(
+        self, chunk: np.ndarray, weights: np.ndarray | None, mask: np.ndarray | None
+    ) -> tuple[Block, np.ndarray | None, int, int]:
+        shape = len(chunk), int(np.prod(chunk.shape[1:]))
+        stored = np.asarray(np.ma.getdata(chunk)).reshape(shape)
+        missing, n_partial = self._missing(stored)
+        if np.ma.is_masked(chunk):
+            missing = _either(missing, np.ma.getmaskarray(chunk).reshape(shape).any(axis=0))
+        if mask is not None:
+            missing = _either(missing, ~np.asarray(mask, bool).reshape(-1))
+        values = contiguous(stored)
+        suspect = values.dtype.kind == "f" and not _all_finite(values)
+        if suspect:
+            missing = _either(missing, np.isnan(values).any(axis=0))
+        n_missing = 0 if missing is None else int(np.count_nonzero(missing))
+        if weights is not None:
+            weights = _checked_weights(weights)
+            missing = _either(missing, weights == 0)
+        used = None if missing is None or not missing.any() else ~missing
+        if used is not None:
+            values, weights = _keep(values, used), None if weights is None else weights[used]
+        if suspect and np.isinf(values).any():
+            raise InputError(
+                "The data contains infinity. Replace it with NaN or a nodata value to leave "
+                "those samples out."
+            )
+        return Block(values, weights, self.scaling), used, n_missing, n_partial
+
+    def _missing(self, values: np.ndarray) -> tuple[np.ndarray | None, int]:
+        if self.nodata is None:
+            return None, 0
+        some, every = np.zeros(values.shape[1], bool), np.ones(values.shape[1], bool)
+        for feature, nodata in zip(values, self.nodata, strict=True):
+            if nodata is not None:
+                hit = np.isnan(feature) if np.isnan(nodata) else feature == nodata
+                some |= hit
+                every &= hit
+        n_partial = int(np.count_nonzero(some & ~every))
+        return some & every if self.all_features else some, n_partial
+
+
+def _either(first: np.ndarray | None, second: np.ndarray) -> np.ndarray:
+    return second if first is None else first | second
+
+
+def _all_finite(values: np.ndarray) -> bool:
+    flat = values.reshape(-1, order="A")
+    return all(np.isfinite(flat[i : i + 2**18]).all() for i in range(0, len(flat), 2**18))
+
+
+def _keep(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    if values.flags.c_contiguous or len(values) <= 4:
+        return np.stack([feature[used] for feature in values])
+    return values.T[used].T
+
+
+def _checked_weights(weights: np.ndarray) -> np.ndarray:
+    weights = np.ascontiguousarray(weights, dtype=np.float64).reshape(-1)
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("Every sample_weight must be finite and not negative.")
+    return weights

@@ -1,0 +1,109 @@
+"""Cut a Dask array's graph into self-contained recipes, one for each piece.
+
+A task then runs many recipes, one after another. That groups small chunks into few tasks, keeps
+one chunk at a time in memory, and never sends pixels from a reading task to a computing one.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+from dask._task_spec import convert_legacy_graph
+from dask.core import flatten
+from dask.task_spec import Alias, GraphNode, Task, TaskRef
+
+from kclust_dask.engine.pieces import Piece, Place
+from kclust_dask.engine.source import Source
+
+Graph = dict[Any, Any]
+
+_MOST_INLINED = 512  # more private tasks than this behind one chunk are worth running in parallel
+
+
+@dataclass(frozen=True)
+class Recipes:
+    """Recipes for consecutive pieces. Dask sees one opaque value, and supplies the `needs`."""
+
+    tasks: tuple[Task, ...]
+    needs: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, tasks: list[Task]) -> "Recipes":
+        return cls(tuple(tasks), tuple({key: None for t in tasks for key in t.dependencies}))
+
+    def pieces(self, *inputs: Any) -> Iterator[Piece]:
+        values = dict(zip(self.needs, inputs, strict=True))
+        return (task(values) for task in self.tasks)
+
+
+def plan(source: Source) -> tuple[list[Task], Graph]:
+    """A recipe for each chunk, and the graph of what several recipes share."""
+    arrays = (source.values, source.weights, source.mask)
+    graph: Graph = {}
+    for array in dask.optimize(*(a for a in arrays if a is not None)):
+        graph.update(array.__dask_graph__())
+    keys = [None if a is None else list(flatten(a.__dask_keys__())) for a in arrays]
+    inliner = _Inliner(convert_legacy_graph(graph), [k for ks in keys if ks for k in ks])
+    recipes = [
+        Task(None, source.decoder.piece, place, *(ks and inliner.take(ks[i]) for ks in keys))
+        for i, place in enumerate(_places(source.values.chunks[1:]))
+    ]
+    needed = inliner.upstream([key for recipe in recipes for key in recipe.dependencies])
+    return recipes, {key: inliner.graph[key] for key in needed}
+
+
+class _Inliner:
+    def __init__(self, graph: Graph, outputs: list[Any]) -> None:
+        self.graph = graph
+        self.uses = Counter(outputs)
+        for key in self.upstream(outputs):
+            self.uses.update(self._needs(key))
+
+    def take(self, key: Any) -> GraphNode | TaskRef:
+        """The task for `key`, with everything that only it uses nested inside."""
+        self.budget = _MOST_INLINED
+        return self._nest(key, depth=0)
+
+    def upstream(self, keys: list[Any]) -> set[Any]:
+        seen, pending = set(), list(keys)
+        while pending:
+            if (key := pending.pop()) not in seen and key in self.graph:
+                seen.add(key)
+                pending.extend(self._needs(key))
+        return seen
+
+    def _needs(self, key: Any) -> set[Any]:
+        return set(getattr(self.graph[key], "dependencies", ())) - {key}
+
+    def _nest(self, key: Any, depth: int) -> GraphNode | TaskRef:
+        node = self.graph.get(key)
+        private = self.uses[key] == 1 and len(self._needs(key) if node else ()) <= self.budget
+        if private and depth < 16 and isinstance(node, Alias) and node.target != key:
+            return self._nest(node.target, depth)
+        if not (private and depth < 16 and isinstance(node, Task)):
+            return TaskRef(key)
+        self.budget -= len(node.dependencies)
+        inputs = {need: self._nest(need, depth + 1) for need in node.dependencies}
+        return Task(None, _run_with, _Sealed(node, tuple(inputs)), *inputs.values())
+
+
+@dataclass(frozen=True)
+class _Sealed:
+    task: Task
+    needs: tuple[Any, ...]
+
+
+def _run_with(sealed: _Sealed, *inputs: Any) -> Any:
+    return sealed.task(dict(zip(sealed.needs, inputs, strict=True)))
+
+
+def _places(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Place]:
+    heights, widths = ((1,), *chunks)[-2:]
+    stride = int(sum(widths))
+    tops, lefts = (np.cumsum([0, *sizes]).tolist() for sizes in (heights, widths))
+    for i, j in itertools.product(range(len(heights)), range(len(widths))):
+        yield Place(tops[i] * stride + lefts[j], int(heights[i]), int(widths[j]), stride)

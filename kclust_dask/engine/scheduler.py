@@ -1,0 +1,64 @@
+"""Run task graphs on whichever Dask scheduler is active."""
+
+from typing import Any
+
+import dask.base
+import psutil
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task, TaskRef
+
+from kclust_dask.engine.events import Advanced, Listener, ignore
+from kclust_dask.engine.recipes import Graph
+
+_MOST_TICKS = 50
+
+
+class Scheduler:
+    """A `distributed` client if one is active, else the local scheduler that Dask would use."""
+
+    def __init__(self, collection: Any) -> None:
+        self._get: Any = dask.base.get_scheduler(collections=[collection])
+        owner = getattr(self._get, "__self__", None)
+        self.client: Any = owner if hasattr(owner, "scheduler_info") else None
+
+    def resources(self) -> tuple[int, int]:
+        """The number of threads, and the bytes of memory that they have together."""
+        if self.client is None:
+            return dask.config.get("num_workers", None) or CPU_COUNT, _free_memory()
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        threads = sum(worker["nthreads"] for worker in workers)
+        return max(threads, 1), sum(worker["memory_limit"] or 0 for worker in workers)
+
+    def hold(self, graph: Graph, keys: list[Any]) -> Graph:
+        """Compute `keys`, and return a graph of their results. A cluster recomputes any it loses."""
+        if self.client is None:
+            results = self._get(graph, keys)
+            return {key: DataNode(key, value) for key, value in zip(keys, results, strict=True)}
+        return dict(zip(keys, self.client.get(graph, keys, sync=False), strict=True))
+
+    def compute(self, graph: Graph, key: Any, steps: list[Any], progress: Listener) -> Any:
+        """The result of `key`, reporting how many of the tasks `steps` are done on the way."""
+        if self.client is None or progress is ignore:
+            return self._get(graph, key)
+        from distributed import as_completed
+
+        # A future would keep a step's result alive, so watch tiny tasks that depend on the steps.
+        watched = steps[:: -(-len(steps) // _MOST_TICKS)]
+        ticks = {(f"tick-{key[0]}", i): step for i, step in enumerate(watched)}
+        graph = graph | {tick: Task(tick, _tick, TaskRef(step)) for tick, step in ticks.items()}
+        result, *futures = self.client.get(graph, [key, *ticks], sync=False)
+        for done, future in enumerate(as_completed([result, *futures]), 1):
+            if future is result or future.status != "finished":
+                break
+            progress(Advanced(done / len(futures)))
+        return result.result()
+
+
+def _tick(result: Any) -> None:
+    """Nothing: only the moment at which it runs matters."""
+
+
+def _free_memory() -> int:
+    from distributed.system import MEMORY_LIMIT  # honours a container's limit
+
+    return min(psutil.virtual_memory().available, MEMORY_LIMIT)

@@ -1,0 +1,82 @@
+"""The first read of the input: count it, sample it, and choose how later passes will run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from kclust_dask.engine import colours
+from kclust_dask.engine.dataset import Dataset, Each
+from kclust_dask.engine.events import Listener, Started
+from kclust_dask.engine.memory import MemoryDataset
+from kclust_dask.engine.pieces import Piece
+from kclust_dask.engine.sample import Census, Sampler
+from kclust_dask.engine.source import Source
+from kclust_dask.methods.block import Block
+
+# How many passes over the whole input the caller expects, this one included. "sample" is one too,
+# after which the caller works on the sample alone and wants it in full size.
+Passes = Literal["sample", "one", "few", "many"]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`data` is the cheapest dataset that gives the results of the whole input."""
+
+    census: Census
+    sample: Block
+    data: Dataset
+    beside: Any
+
+    @property
+    def complete(self) -> bool:
+        """Whether the sample holds every usable sample."""
+        return len(self.sample) == self.census.n_samples
+
+
+def open_dataset(source: Source, reused: bool) -> Dataset:
+    if not source.lazy:
+        return MemoryDataset.from_source(source)
+    from kclust_dask.engine.lazy import LazyDataset
+
+    return LazyDataset(source, reused)
+
+
+def survey(
+    source: Source,
+    seed: int,
+    size: int,
+    progress: Listener,
+    *,
+    passes: Passes,
+    beside: Callable[[Piece], Any] | None = None,
+) -> Survey:
+    """Draw about `size` samples, and sum `beside` over the pieces, in one pass.
+
+    A second pass is needed only if so much is missing that the first drew too few.
+    """
+    progress(Started("reading"))
+    sample_only = passes == "sample"
+    counting = passes == "many" and colours.worth_counting(source)
+    reused = passes in ("few", "many") and not counting and source.n_positions > size
+    data = whole = open_dataset(source, reused)
+    job = partial(_draw, Sampler.for_size(seed, size, source.n_positions), beside)
+    if counting:
+        part_job = partial(colours.count_beside, job, source.n_features)
+        counts, (draw, result) = whole.reduce_parts(part_job, progress, bulky=True)
+        data = MemoryDataset.from_block(counts.block(source.n_features, source.decoder.scaling))
+    else:
+        draw, result = whole.reduce(job, progress)
+
+    sample, n_samples = draw.sample(size), draw.census.n_samples
+    enough = {"sample": size, "one": 1}.get(passes, size // 4)
+    if len(sample) < min(n_samples, enough):
+        progress(Started("sampling"))
+        sample = whole.reduce(Sampler.for_size(seed, 2 * size, n_samples), progress).sample(size)
+    if sample_only or len(sample) == n_samples:
+        data = MemoryDataset.from_block(sample)
+    return Survey(draw.census, sample, data, result)
+
+
+def _draw(sampler: Sampler, beside: Callable[[Piece], Any] | None, piece: Piece) -> Each:
+    return Each((sampler(piece), beside and beside(piece)))

@@ -1,0 +1,152 @@
+"""The part of scikit-learn's contract that every clustering estimator shares."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from kclust_dask.engine.events import Listener, ignore
+from kclust_dask.engine.fit import Fitted, Settings, fit
+from kclust_dask.engine.labels import label
+from kclust_dask.engine.score import score
+from kclust_dask.engine.source import Array, Source
+from kclust_dask.errors import InputError
+from kclust_dask.estimators import checks
+from kclust_dask.estimators.inputs import as_source
+from kclust_dask.methods.method import AnyMethod
+from kclust_dask.methods.starts import SEARCH
+
+
+class Clusterer(ClusterMixin, BaseEstimator, ABC):
+    """A method on the engine.
+
+    Parameters
+    ----------
+    n_clusters : int
+    init : "search", "k-means++", "random", "random-partition", or centres (K, p)
+        Given centres keep their order. Otherwise clusters are numbered by the sum of their
+        centre's coordinates, from dark to bright.
+    n_init : int
+        Starts to try. They share each pass, and on large data they run on the sample.
+    max_iter : int
+        Iterations on all the data.
+    tol : float
+        Stop when the squared shift of the centres is at most `tol` × the mean feature variance.
+    random_state : int, NumPy generator or None
+
+    Attributes
+    ----------
+    cluster_centers_ : (K, p)
+    labels_ : (n,), lazy for lazy input; -1 for a row with NaN
+    counts_ : (K,), the samples in each cluster, or their weight
+    objective_ : at the final centres, over all samples
+    history_ : (n_iter_,), the objective after each iteration
+    n_iter_, converged_, n_samples_, n_missing_
+    """
+
+    # Fitted attributes that, with the centres, make up the state: attribute → the state's field.
+    _state_attributes: ClassVar[dict[str, str]] = {}
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: Any = SEARCH,
+        n_init: int = 1,
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        random_state: Any = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    @abstractmethod
+    def _method(self, n_features: int) -> AnyMethod:
+        """Check the estimator's own parameters, and return its method."""
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, progress: Listener | None = None
+    ) -> Self:
+        """Fit to X (n, p): NumPy, Dask, pandas or xarray. Rows with NaN are left out.
+
+        Costs one pass to sample, one for each iteration and one for the final objective.
+        `progress` is called with the events of `kclust_dask.engine.events`.
+        """
+        source = as_source(self, X, sample_weight, reset=True)
+        self._fit_source(source, progress=progress or ignore)
+        self.labels_ = self._label_source(source)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Labels (n,) for X (n, p), with -1 for a row with NaN. One pass; lazy for lazy X."""
+        check_is_fitted(self, "cluster_centers_")
+        return self._label_source(as_source(self, X, None, reset=False))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus the objective on X (n, p), so that higher is better. One pass."""
+        check_is_fitted(self, "cluster_centers_")
+        source = as_source(self, X, sample_weight, reset=False)
+        return -score(source, *self._fitted_method())[0].objective
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _settings(self, n_features: int, sample: int | None) -> Settings:
+        n_clusters = checks.whole_number("n_clusters", self.n_clusters, 1, checks.MOST_CLUSTERS)
+        init = checks.start(self.init, (n_clusters, n_features))
+        n_init = checks.whole_number("n_init", self.n_init, 1)
+        if n_init > 1 and not isinstance(init, str):
+            raise InputError(f"n_init must be 1 when init gives the centres, but it is {n_init}.")
+        return Settings(
+            n_clusters,
+            init,
+            n_init,
+            checks.whole_number("max_iter", self.max_iter, 1),
+            checks.non_negative("tol", self.tol),
+            checks.seed_of(self.random_state),
+            None if sample is None else checks.whole_number("sample", sample, n_clusters),
+        )
+
+    def _fit_source(self, source: Source, *, progress: Listener, sample: int | None = None) -> Fitted:
+        settings = self._settings(source.n_features, sample)
+        fitted = fit(source, self._method(source.n_features), settings, progress)
+        run = fitted.run
+        assert run.score is not None
+        self.n_features_in_ = source.n_features
+        self.cluster_centers_ = run.state.centres
+        for attribute, field in self._state_attributes.items():
+            setattr(self, attribute, getattr(run.state, field))
+        counts = run.score.counts
+        self.counts_ = counts.astype(np.int64) if source.weights is None else counts
+        self.objective_, self.history_ = run.objective, np.array(run.history)
+        self.n_iter_, self.converged_ = run.n_iter, run.converged
+        self.n_samples_, self.n_missing_ = fitted.n_fitted, fitted.census.n_missing
+        if run.converged and (n_used := np.count_nonzero(counts)) < len(counts):
+            warnings.warn(
+                f"The data has only {n_used} distinct values, so {len(counts) - n_used} of the "
+                f"{len(counts)} clusters stay empty.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return fitted
+
+    def _fitted_method(self) -> tuple[AnyMethod, Any]:
+        """The method, and its state as the public attributes give it."""
+        method = self._method(self.n_features_in_)
+        fields = {field: getattr(self, name) for name, field in self._state_attributes.items()}
+        centres = np.asarray(self.cluster_centers_, dtype=np.float64)
+        return method, replace(method.start(centres), **fields)
+
+    def _label_source(self, source: Source, dtype: Any = np.int32) -> Array:
+        return label(source, *self._fitted_method(), np.dtype(dtype))

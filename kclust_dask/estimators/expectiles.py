@@ -1,0 +1,102 @@
+"""The K-expectiles estimator, and the expectile of a sample."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kclust_dask.errors import InputError
+from kclust_dask.estimators.base import Clusterer
+from kclust_dask.methods.expectiles import (
+    AdaptiveExpectiles,
+    Expectiles,
+    FixedExpectiles,
+    LikelihoodExpectiles,
+)
+from kclust_dask.methods.starts import SEARCH
+
+_LEARNT = {"adaptive": AdaptiveExpectiles, "likelihood": LikelihoodExpectiles}
+
+
+class KExpectiles(Clusterer):
+    """K-expectiles, for skewed clusters in X (n, p), in one pass an iteration.
+
+    The objective is Σ w r² over samples and features, where r = x − centre, and w is τ for r ≥ 0
+    and 1 − τ below. The other parameters and attributes are those of `Clusterer`.
+
+    Parameters
+    ----------
+    tau : "adaptive", "likelihood", a number, or an array of shape (p,), (K, 1) or (K, p)
+        "adaptive" learns the τ whose expectile is each cluster's median; the objective may rise.
+        "likelihood" fits split normals, and the objective is then Σ ½(r/σ±)² + log(σ⁻ + σ⁺).
+        Rows of an array go with the starting centres, from dark to bright.
+
+    Attributes
+    ----------
+    tau_ : (K, p)
+    sigma_below_, sigma_above_ : (K, p), the scales for "likelihood", and otherwise 0
+    """
+
+    _state_attributes: ClassVar[dict[str, str]] = {
+        "tau_": "tau",
+        "sigma_below_": "sigma_below",
+        "sigma_above_": "sigma_above",
+    }
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        tau: Any = "adaptive",
+        init: Any = SEARCH,
+        n_init: int = 1,
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        random_state: Any = None,
+    ) -> None:
+        super().__init__(
+            n_clusters,
+            init=init,
+            n_init=n_init,
+            max_iter=max_iter,
+            tol=tol,
+            random_state=random_state,
+        )
+        self.tau = tau
+
+    def _method(self, n_features: int) -> Expectiles:
+        if isinstance(self.tau, str) and self.tau in _LEARNT:
+            return _LEARNT[self.tau]()
+        return FixedExpectiles(_fixed_tau(self.tau, self.n_clusters, n_features))
+
+
+def _fixed_tau(value: Any, n_clusters: int, n_features: int) -> np.ndarray:
+    try:
+        tau = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"tau must be 'adaptive', 'likelihood' or numbers, but it is {value!r}."
+        ) from None
+    shapes = [(n_features,), (n_clusters, 1), (n_clusters, n_features)]
+    if tau.shape not in [(), *shapes]:
+        raise InputError(
+            f"tau has shape {tau.shape}. Give one number, one per feature {shapes[0]}, "
+            f"one per cluster {shapes[1]}, or one for each pair {shapes[2]}."
+        )
+    if not ((tau > 0) & (tau < 1)).all():
+        raise InputError(f"tau must lie strictly between 0 and 1, but it is {tau.tolist()}.")
+    return tau
+
+
+def expectile(x: Any, tau: float = 0.5) -> float | np.ndarray:
+    """The τ-expectile: the θ that minimises Σ w (x − θ)², with w = τ above θ and 1 − τ below.
+
+    x is (n,), or (n, p) for one value per column, in NumPy or Dask. Rows with NaN are left out.
+    Costs one pass for each Newton step, typically five to ten.
+    """
+    if isinstance(tau, str):
+        raise InputError(f"tau must be a number between 0 and 1, but it is {tau!r}.")
+    x = x if hasattr(x, "dask") else np.asarray(x)
+    single = x.ndim == 1
+    model = KExpectiles(1, tau=tau, init="random", tol=0, random_state=0)
+    centre = model.fit(x[:, None] if single else x).cluster_centers_[0]
+    return float(centre[0]) if single else centre

@@ -1,0 +1,81 @@
+"""Turn what users pass as X into the engine's source."""
+
+from typing import Any
+
+import dask
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from kclust_dask.engine.pieces import Decoder
+from kclust_dask.engine.source import Array, Source
+from kclust_dask.errors import InputError
+
+
+def as_source(estimator: BaseEstimator, X: Any, sample_weight: Any, *, reset: bool) -> Source:
+    """Check X (n, p), and record its features on `estimator` or compare them with the record."""
+    X = _unwrap(X)
+    if dask.is_dask_collection(X):
+        values = _lazy_rows(estimator, X, reset)
+    else:
+        values = validate_data(
+            estimator, X, reset=reset, dtype=_dtype_for(X), ensure_all_finite=False
+        )
+        if np.ma.is_masked(X):
+            values = np.ma.masked_array(values, np.ma.getmaskarray(X))
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"X must hold real numbers, but its dtype is {values.dtype}.")
+    return Source.aligned(values.T, _weights(sample_weight, len(values)), None, Decoder())
+
+
+def _unwrap(data: Any) -> Any:
+    """The array inside an xarray object, and a Zarr array as a Dask one."""
+    package = type(data).__module__.partition(".")[0]
+    if package == "zarr":
+        import dask.array as da
+
+        return da.from_zarr(data)
+    return data.data if package == "xarray" and hasattr(data, "variable") else data
+
+
+def _dtype_for(X: Any) -> Any:
+    """Keep the stored dtype, but read pandas' nullable columns as floats with NaN."""
+    nullable = hasattr(X, "columns") and not all(isinstance(t, np.dtype) for t in X.dtypes)
+    return np.float64 if nullable else "numeric"
+
+
+def _lazy_rows(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
+    if X.ndim != 2:
+        raise InputError(f"X must be 2D, samples × features, but it has {X.ndim} dimensions.")
+    if hasattr(X, "to_dask_array"):
+        validate_data(estimator, X._meta, reset=reset, skip_check_array=True)
+        if not all(isinstance(t, np.dtype) and t.kind in "biuf" for t in X.dtypes):
+            X = X.astype(np.float64)
+        return X.to_dask_array(lengths=True)
+    X = _with_known_chunks(X)
+    if X.shape[1] == 0:
+        raise InputError("X has no features.")
+    validate_data(estimator, np.empty((0, X.shape[1])), reset=reset, skip_check_array=True)
+    return X
+
+
+def _with_known_chunks(array: Array) -> Array:
+    """Samples are drawn by position, so unknown sizes cost a pass to learn."""
+    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+
+
+def _weights(weights: Any, n_samples: int) -> Array | None:
+    if weights is None:
+        return None
+    weights = _unwrap(weights)
+    if hasattr(weights, "to_dask_array"):
+        weights = weights.to_dask_array(lengths=True)
+    elif dask.is_dask_collection(weights):
+        weights = _with_known_chunks(weights)
+    else:
+        weights = np.asarray(weights, dtype=np.float64)
+        if weights.ndim == 0:
+            weights = np.broadcast_to(weights, n_samples)
+    if weights.shape != (n_samples,):
+        raise InputError(f"sample_weight has shape {weights.shape}, but X has {n_samples} samples.")
+    return weights

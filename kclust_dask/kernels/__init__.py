@@ -1,0 +1,1 @@
+"""Compiled loops. They are serial and release the GIL: the engine supplies the threads."""

@@ -1,0 +1,30 @@
+"""Count the colours of 8-bit samples."""
+
+import numpy as np
+
+from kclust_dask.kernels.compiler import kernel
+
+
+@kernel
+def count_colours(
+    tile: np.ndarray, size: int, codes: np.ndarray, table: np.ndarray, carries: np.ndarray
+) -> int:
+    """Count each sample in the uint16 `table`, at its bytes read as one big-endian number.
+
+    A code whose count wraps round to 0 is appended to `carries`. Returns how many were.
+    """
+    for i in range(size):
+        codes[i] = 0
+    for j in range(len(tile)):
+        band = tile[j]
+        for i in range(size):
+            codes[i] = codes[i] * np.int32(256) + np.int32(band[i])
+    n_carries = 0
+    for i in range(size):
+        code = np.uint32(codes[i])
+        count = np.uint16(table[code] + 1)
+        table[code] = count
+        if count == 0:
+            carries[n_carries] = code
+            n_carries += 1
+    return n_carries

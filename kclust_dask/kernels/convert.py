@@ -1,0 +1,38 @@
+"""Copy a run of samples from their stored dtype into a features × samples float buffer."""
+
+import numpy as np
+
+from kclust_dask.kernels.compiler import kernel
+
+
+@kernel
+def copy_planes(planes: np.ndarray, start: int, size: int, tile: np.ndarray) -> None:
+    for j in range(len(planes)):
+        source, target = planes[j, start : start + size], tile[j]
+        for i in range(size):
+            target[i] = source[i]
+
+
+@kernel
+def copy_rows(rows: np.ndarray, start: int, size: int, tile: np.ndarray) -> None:
+    p = rows.shape[1]
+    flat = rows[start : start + size].reshape(-1)
+    if p == 3:  # a constant stride compiles to shuffles, and RGB is the common case
+        first, second, third = tile[0], tile[1], tile[2]
+        for i in range(size):
+            first[i], second[i], third[i] = flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]
+        return
+    for begin in range(0, size, 256):  # short runs stay in cache while each feature is picked out
+        run = rows[start + begin : start + min(begin + 256, size)]
+        for j in range(p):
+            target = tile[j, begin:]
+            for i in range(len(run)):
+                target[i] = run[i, j]
+
+
+@kernel
+def rescale(tile: np.ndarray, size: int, scale: np.ndarray, offset: np.ndarray) -> None:
+    for j in range(len(tile)):
+        row, factor, shift = tile[j], scale[j], offset[j]
+        for i in range(size):
+            row[i] = row[i] * factor + shift

@@ -1,0 +1,136 @@
+"""A SIMD vector of `LANES` floats for use inside kernels.
+
+LLVM vectorises only the innermost loop, which forces a distance's running sum through memory.
+With explicit vectors it stays in registers for any number of features, and no small edit can
+turn vectorisation off. LLVM splits the vectors to fit the processor at hand.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 32
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index : index + LANES]`, unchecked, widened to the dtype of the array `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(_address(context, builder, array, args[1], args[2]), align=1)
+        widen = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
+        return widen(value, context.get_value_type(signature.return_type))
+
+    return (Lanes(like.dtype)(like, array, types.intp), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """`array.flat[index : index + LANES] = lanes`, unchecked. Truncates for a signed integer array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, args[0], args[1])
+        value = args[2]
+        if isinstance(array.dtype, types.Integer):
+            value = builder.fptosi(value, address.type.pointee)
+        builder.store(value, address, align=1)
+
+    return (types.void(array, types.intp, lanes), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def fill(typing: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, in the dtype of the array `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        first = builder.insert_element(empty, args[1], ir.IntType(32)(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        return builder.shuffle_vector(first, empty, zeros)
+
+    return Lanes(like.dtype)(like, like.dtype), emit
+
+
+@intrinsic
+def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where(left < right, then, otherwise)`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return then(left, right, then, otherwise), emit
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, fused where the processor can."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        function = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(vector, [vector] * 3),
+            f"llvm.fmuladd.v{LANES}f{a.dtype.bitwidth}",
+        )
+        return builder.call(function, args)
+
+    return a(a, b, c), emit
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """The sum of the lanes, taken in float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.fpext(args[0], ir.VectorType(ir.DoubleType(), LANES))
+        while (half := value.type.count // 2) > 0:
+            low, high = (
+                builder.shuffle_vector(
+                    value, value, ir.Constant(ir.VectorType(ir.IntType(32), half), list(indices))
+                )
+                for indices in (range(half), range(half, 2 * half))
+            )
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float64(lanes), emit
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        return left(left, right), lambda _, builder, __, args: getattr(builder, instruction)(*args)
+
+    @overload(operation)
+    def for_lanes(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
+        if isinstance(left, Lanes) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,64 @@
+"""The scale of the data, from which every tolerance and floor is derived."""
+
+from functools import cached_property
+
+import numpy as np
+
+from kclust_dask.errors import InputError
+from kclust_dask.methods.block import Block
+
+_SPACING_SAMPLES = 2**14
+_MOST_LEVELS = 2**17
+
+
+class Profile:
+    """Per-feature facts about a sample whose samples are in random order."""
+
+    def __init__(self, sample: Block) -> None:
+        self._sample = sample
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """Shape (p,)."""
+        origin = self._sample.take(slice(1)).points()[0]
+        total, first, second = 0.0, np.zeros(len(origin)), np.zeros(len(origin))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for tile in self._sample.tiles():
+                offsets = tile.buffer[:, : tile.size] - origin[:, None]
+                weights = tile.weights[: tile.size].astype(np.float64)
+                total += weights.sum()
+                first += offsets @ weights
+                second += (offsets * offsets) @ weights
+            variance = np.maximum(second / total - (first / total) ** 2, 0)
+        if not np.isfinite(variance).all():
+            raise InputError(
+                "The values are so large that their squares overflow float64. "
+                "If the largest stand for missing data, mark them so; otherwise rescale the data."
+            )
+        return variance
+
+    @cached_property
+    def lattice(self) -> tuple[np.ndarray, np.ndarray]:
+        """An origin and a spacing (p,) such that each value is origin + i · spacing.
+
+        The spacing is 1 for most integers, 1/255 for such pixels divided by 255, and 0 for a
+        continuous or constant feature.
+        """
+        points = self._sample.take(slice(_SPACING_SAMPLES)).points()
+        return points.min(axis=0), np.array([_spacing(np.unique(column)) for column in points.T])
+
+
+def _spacing(levels: np.ndarray) -> float:
+    """Euclid's algorithm on the gaps, with room for the rounding of stored floats."""
+    if len(levels) < 2:
+        return 0.0
+    gaps, span = np.diff(levels), levels[-1] - levels[0]
+    spacing = gaps.min()
+    while spacing * _MOST_LEVELS > span:
+        steps = np.rint(gaps / spacing)
+        rest = np.abs(gaps - steps * spacing)
+        rest = rest[rest > np.minimum(0.002 * steps + 0.002, 0.1) * spacing]
+        if len(rest) == 0:
+            return float(span / steps.sum())
+        spacing = rest.min()
+    return 0.0
