@@ -13,19 +13,21 @@ _HOMES = {
     "KMeans": "estimators.kmeans",
     "RunError": "errors",
     "expectile": "estimators.expectiles",
+    "inspect_image": "workflows.imagery",
+    "label_image": "workflows.imagery",
     "load_model": "io.models",
     "open_image": "io.rasters.opening",
     "save_model": "io.models",
     "segment": "workflows.imagery",
 }
-_MODULES = ("datasets",)
+_MODULES = {"datasets": "datasets", "plots": "report.plots"}
 
 __all__ = [*_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return import_module(f"{__name__}.{name}")
+        return import_module(f"{__name__}.{_MODULES[name]}")
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,6 +11,7 @@ from kclust_dask.engine.events import Listener, ignore
 from kclust_dask.engine.pieces import Piece
 
 T = TypeVar("T")
+Job = Callable[[Piece], Any]
 PartJob = Callable[[int, Iterator[Piece]], T]
 
 
@@ -34,6 +35,16 @@ class Each(tuple[Any, ...]):
 
     def __add__(self, other: Any) -> "Each":
         return Each(None if a is None else a + b for a, b in zip(self, other, strict=True))
+
+
+@dataclass(frozen=True)
+class Together:
+    """Jobs that share one read."""
+
+    jobs: tuple[Job | None, ...]
+
+    def __call__(self, piece: Piece) -> Each:
+        return Each(job and job(piece) for job in self.jobs)
 
 
 @dataclass(frozen=True)

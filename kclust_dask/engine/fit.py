@@ -1,17 +1,18 @@
 """A whole fit: start on a sample, then iterate on everything."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from kclust_dask.engine.checkpoints import Checkpoint, Saved, checksum, describe
 from kclust_dask.engine.events import Listener, PassDone, Started, ignore
 from kclust_dask.engine.memory import MemoryDataset, serial_blas
 from kclust_dask.engine.passes import Measure, advance_all, best_of, iterate, pending_states
 from kclust_dask.engine.runs import Run, Stopping
 from kclust_dask.engine.sample import Census
 from kclust_dask.engine.source import Source
-from kclust_dask.engine.survey import Survey, survey
+from kclust_dask.engine.survey import Passes, Survey, survey
 from kclust_dask.errors import InputError
 from kclust_dask.methods.block import Block
 from kclust_dask.methods.method import AnyMethod, State
@@ -27,7 +28,7 @@ _SAMPLE_ITERATIONS = 100
 
 @dataclass(frozen=True)
 class Settings:
-    """`init` is a strategy's name or centres (K, p). `sample` limits the fit to that many samples."""
+    """`init` is a strategy's name or centres (K, p). With `sample`, only so many are fitted."""
 
     n_clusters: int
     init: str | np.ndarray
@@ -45,24 +46,40 @@ class Fitted:
     run: Run
     census: Census
     n_fitted: int
+    profile: Profile
+    on_sample: tuple[float, ...] = ()  # the objective after each iteration on the sample
 
 
 def fit(
-    source: Source, method: AnyMethod, settings: Settings, progress: Listener = ignore
+    source: Source,
+    method: AnyMethod,
+    settings: Settings,
+    progress: Listener = ignore,
+    checkpoint: Checkpoint | None = None,
 ) -> Fitted:
     """Costs one pass to sample, one for each iteration, and one for the final objective.
 
-    From given centres, the first iteration shares the sampling pass.
+    From given centres, the first iteration shares the sampling pass. A resumed fit repeats that
+    pass, which also shows whether the input is still the same.
     """
     _require_samples(source.n_positions, 0, settings.n_clusters)
     with serial_blas():
-        return _Fit(source, method, settings, progress).run()
+        return _Fit(source, method, settings, progress, checkpoint).run()
 
 
 class _Fit:
     def __init__(
-        self, source: Source, method: AnyMethod, settings: Settings, progress: Listener
+        self,
+        source: Source,
+        method: AnyMethod,
+        settings: Settings,
+        progress: Listener,
+        checkpoint: Checkpoint | None,
     ) -> None:
+        if checkpoint:
+            checkpoint.expect(**describe(source))
+            settings = replace(settings, seed=checkpoint.seed(settings.seed))
+        self.checkpoint, self.saved = checkpoint, checkpoint and checkpoint.load(method)
         self.method, self.settings, self.progress = method, settings, progress
         self.rng = np.random.default_rng(settings.seed)
         self.given = None if isinstance(settings.init, str) else method.start(settings.init)
@@ -71,33 +88,48 @@ class _Fit:
         self.scale = float(self.profile.variance.mean())
         self.stopping = Stopping(settings.max_iter, settings.tol * self.scale, self.given is None)
         self.n_passes = 0
+        self.on_sample: tuple[float, ...] = ()
 
     def run(self) -> Fitted:
-        if self.given is not None:
-            runs = [Run(self.given)]
-            if self.survey.beside is not None:
-                runs = self._advance(runs, self.survey.beside[0])
+        if self.saved:
+            runs, self.n_passes = self.saved.runs, self.saved.n_passes
+        elif self.given is None:
+            runs = self._record(self._start())
+        elif first := self.survey.beside[0]:
+            runs = self._record(self._advance([Run(self.given)], first[0]))
         else:
-            runs = self._start()
+            runs = [Run(self.given)]
         while pending_states(runs):
-            runs, _ = self._pass(runs)
+            runs = self._record(self._pass(runs)[0])
         census = self.survey.census
         n_fitted = len(self.survey.sample) if self.settings.sample else census.n_samples
-        return Fitted(best_of(runs), census, n_fitted)
+        return Fitted(best_of(runs), census, n_fitted, self.profile, self.on_sample)
 
     def _survey(self, source: Source) -> Survey:
         settings = self.settings
         usual = max(min(SAMPLE_SIZE, _SAMPLE_VALUES // source.n_features), 16 * settings.n_clusters)
-        shared = self.given is not None and settings.sample is None
+        shared = self.given is not None and settings.sample is None and not self.saved
+        pending = not self.saved or pending_states(self.saved.runs)
+        passes: Passes = "one" if not pending else "many" if settings.max_iter > 2 else "few"
         found = survey(
             source,
             settings.seed,
             settings.sample or usual,
             self.progress,
-            passes="sample" if settings.sample else "many" if settings.max_iter > 2 else "few",
-            beside=Measure(self.method, [self.given]) if shared else None,
+            passes="sample" if settings.sample else passes,
+            beside=[
+                Measure(self.method, [self.given]) if shared else None,
+                checksum if self.checkpoint else None,
+            ],
         )
-        _require_samples(found.census.n_samples, found.census.n_missing, settings.n_clusters, source)
+        if self.checkpoint:
+            self.checkpoint.expect(checksum=f"{found.beside[1] % 2**64:016x}")
+            self.checkpoint.expect(
+                scaling=source.decoder.scaling and asdict(source.decoder.scaling)
+            )
+        _require_samples(
+            found.census.n_samples, found.census.n_missing, settings.n_clusters, source
+        )
         return found
 
     def _start(self) -> list[Run]:
@@ -105,7 +137,8 @@ class _Fit:
         sample = self.survey.sample
         if self.survey.complete or self.settings.sample:
             return [Run(state) for state in self._seeds(sample)]
-        start = self.method.refresh(self._settle(sample, self._seeds(sample)).state)
+        settled = self._settle(sample, self._seeds(sample))
+        start, self.on_sample = self.method.refresh(settled.state), settled.history
         if self.settings.init != SEARCH:
             return [Run(start)]
         scout = Scout.beyond(sample, start.centres)
@@ -140,11 +173,18 @@ class _Fit:
 
     def _advance(self, runs: list[Run], stats: Any) -> list[Run]:
         runs = advance_all(runs, stats, self.method, self.profile, self.stopping)
-        objective = best_of(runs).objective
-        if not np.isfinite(objective):
+        self.objective = best_of(runs).objective
+        if not np.isfinite(self.objective):
             raise InputError("The values are so large that the objective overflows. Rescale them.")
         self.n_passes += 1
-        self.progress(PassDone(self.n_passes, objective))
+        return runs
+
+    def _record(self, runs: list[Run]) -> list[Run]:
+        """Save first, so that a listener that stops the fit loses nothing."""
+        if self.n_passes:
+            if self.checkpoint:
+                self.checkpoint.save(Saved(runs, self.n_passes))
+            self.progress(PassDone(self.n_passes, self.objective))
         return runs
 
 

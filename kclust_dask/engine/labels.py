@@ -1,12 +1,14 @@
 """Label every sample, lazily for lazy input."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from kclust_dask.engine.dataset import Each
 from kclust_dask.engine.memory import serial_blas, spans, thread_map
-from kclust_dask.engine.pieces import Decoder
+from kclust_dask.engine.pieces import Decoder, Piece
 from kclust_dask.engine.source import Array, Source
 from kclust_dask.methods.method import AnyMethod
 
@@ -22,12 +24,31 @@ class Labeller:
 
     def __call__(self, chunk: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
         block, used, *_ = self.decoder.decode(chunk, None, mask)
-        found = self.method.assign(block, self.state).astype(self.dtype, copy=False)
-        if used is None:
-            return found.reshape(chunk.shape[1:])
-        labels = np.full(len(used), missing_label(self.dtype), self.dtype)
-        labels[used] = found
-        return labels.reshape(chunk.shape[1:])
+        return spread(self.method.assign(block, self.state), used, self.dtype).reshape(
+            chunk.shape[1:]
+        )
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The job of a pass that labels each piece once, for visitors whose results add up."""
+
+    method: AnyMethod
+    state: Any
+    visitors: tuple[Callable[[Piece, np.ndarray], Any] | None, ...]
+
+    def __call__(self, piece: Piece) -> Each:
+        labels = self.method.assign(piece.block, self.state)
+        return Each(visitor and visitor(piece, labels) for visitor in self.visitors)
+
+
+def spread(found: np.ndarray, used: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
+    """The labels of all of a piece's samples, from those of the usable ones."""
+    if used is None:
+        return found.astype(dtype, copy=False)
+    labels = np.full(len(used), missing_label(dtype), dtype)
+    labels[used] = found
+    return labels
 
 
 def missing_label(dtype: np.dtype) -> int:

@@ -8,16 +8,19 @@ from typing import Any, TypeVar
 
 from dask.task_spec import Task, TaskRef
 
+import kclust_dask
 from kclust_dask.engine.dataset import Dataset, PartJob, add_all, split_evenly
 from kclust_dask.engine.events import Listener, ignore
-from kclust_dask.engine.pieces import Piece
+from kclust_dask.engine.pieces import Piece, Place
 from kclust_dask.engine.recipes import Graph, Recipes, plan
+from kclust_dask.engine.roster import require_version
 from kclust_dask.engine.scheduler import Scheduler
 from kclust_dask.engine.source import Source
 
 T = TypeVar("T")
 
 PART_BYTES = 2**27  # a task's scheduling costs about as much as 5 MB of work
+BULKY_PART_BYTES = 2**29
 KEEP_SHARE = 0.25  # of the workers' memory: well below where Dask starts to spill
 
 
@@ -30,37 +33,52 @@ class _Part:
     needs: tuple[Any, ...]
 
     def task(self, key: Any, job: PartJob[Any]) -> Task:
-        return Task(key, _run, job, self.first, self.pieces, *map(TaskRef, self.needs))
+        inputs = map(TaskRef, self.needs)
+        return Task(key, _run, kclust_dask.__version__, job, self.first, self.pieces, *inputs)
 
 
 class LazyDataset(Dataset):
-    """Keeps the decoded pieces on the workers if `reused` and they fit well; else reads again."""
+    """Keeps the decoded pieces on the workers if `reused` and they fit well; else reads again.
 
-    def __init__(self, source: Source, reused: bool = True) -> None:
+    It leaves out the pieces that `skip` accepts. At least one must remain.
+    """
+
+    def __init__(
+        self, source: Source, reused: bool = True, skip: Callable[[Place], bool] | None = None
+    ) -> None:
         self._scheduler = Scheduler(source.values)
-        threads, memory = self._scheduler.resources()
-        recipes, self._graph = plan(source)
-        n_parts = threads * math.ceil(max(source.nbytes, 1) / (threads * PART_BYTES))
-        self._parts = []
-        for span in split_evenly(len(recipes), n_parts):
-            group = Recipes.of(recipes[span.start : span.stop])
-            self._parts.append(_Part(span.start, group.pieces, group.needs))
-        self.kept = reused and source.nbytes <= KEEP_SHARE * memory
-        if self.kept:
+        self._recipes, self._graph = plan(source, skip)
+        self._nbytes = source.nbytes * len(self._recipes) / source.values.npartitions
+        self._kept: list[_Part] = []
+        if reused and self._nbytes <= KEEP_SHARE * self._scheduler.resources()[1]:
             self._keep()
 
-    def _keep(self) -> None:
-        graph, keys = self._mapped("kclust-keep", _collect)
-        self._graph = self._scheduler.hold(graph, keys)
-        self._parts = [_Part(p.first, iter, (k,)) for p, k in zip(self._parts, keys, strict=True)]
+    def _parts(self, part_bytes: int) -> list[_Part]:
+        """Cut anew for each pass, since workers come and go."""
+        if self._kept:
+            return self._kept
+        threads = self._scheduler.resources()[0]
+        n_parts = threads * math.ceil(max(self._nbytes, 1) / (threads * part_bytes))
+        spans = split_evenly(len(self._recipes), n_parts)
+        groups = [Recipes.of(self._recipes[span.start : span.stop]) for span in spans]
+        return [_Part(s.start, g.pieces, g.needs) for s, g in zip(spans, groups, strict=True)]
 
-    def _mapped(self, prefix: str, job: PartJob[Any]) -> tuple[Graph, list[Any]]:
+    def _keep(self) -> None:
+        parts = self._parts(PART_BYTES)
+        graph, keys = self._mapped("kclust-keep", _collect, parts)
+        self._graph = self._scheduler.hold(graph, keys)
+        self._kept = [_Part(p.first, iter, (k,)) for p, k in zip(parts, keys, strict=True)]
+
+    def _mapped(
+        self, prefix: str, job: PartJob[Any], parts: list[_Part]
+    ) -> tuple[Graph, list[Any]]:
         name = f"{prefix}-{uuid.uuid4().hex}"
-        tasks = {(name, i): part.task((name, i), job) for i, part in enumerate(self._parts)}
+        tasks = {(name, i): part.task((name, i), job) for i, part in enumerate(parts)}
         return self._graph | tasks, list(tasks)
 
     def reduce_parts(self, job: PartJob[T], progress: Listener = ignore, bulky: bool = False) -> T:
-        graph, leaves = self._mapped("kclust-pass", job)
+        parts = self._parts(BULKY_PART_BYTES if bulky else PART_BYTES)
+        graph, leaves = self._mapped("kclust-pass", job, parts)
         keys, fan_in = leaves, 2 if bulky else 16
         while len(keys) > 1:
             name = f"kclust-merge-{uuid.uuid4().hex}"
@@ -71,7 +89,10 @@ class LazyDataset(Dataset):
         return self._scheduler.compute(graph, keys[0], leaves, progress)
 
 
-def _run(job: PartJob[T], first: int, pieces: Callable[..., Iterator[Piece]], *inputs: Any) -> T:
+def _run(
+    version: str, job: PartJob[T], first: int, pieces: Callable[..., Iterator[Piece]], *inputs: Any
+) -> T:
+    require_version("A worker", kclust_dask.__version__, version)  # it may have only just joined
     return job(first, pieces(*inputs))
 
 

@@ -1,6 +1,7 @@
 """Turn one chunk of the input into a block, leaving out its missing samples."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,11 @@ class Place:
     n_rows: int
     n_columns: int
     stride: int
+
+    @property
+    def window(self) -> tuple[slice, slice]:
+        top, left = divmod(self.first, self.stride)
+        return slice(top, top + self.n_rows), slice(left, left + self.n_columns)
 
 
 @dataclass(frozen=True)
@@ -87,14 +93,14 @@ class Decoder:
         some, every = np.zeros(values.shape[1], bool), np.ones(values.shape[1], bool)
         for feature, nodata in zip(values, self.nodata, strict=True):
             if nodata is not None:
-                hit = np.isnan(feature) if np.isnan(nodata) else feature == nodata
+                hit = feature == nodata
                 some |= hit
                 every &= hit
         n_partial = int(np.count_nonzero(some & ~every))
         return some & every if self.all_features else some, n_partial
 
 
-def _either(first: np.ndarray | None, second: np.ndarray) -> np.ndarray:
+def _either(first: np.ndarray | None, second: Any) -> np.ndarray:
     return second if first is None else first | second
 
 

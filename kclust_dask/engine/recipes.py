@@ -6,8 +6,9 @@ one chunk at a time in memory, and never sends pixels from a reading task to a c
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
@@ -17,6 +18,7 @@ from dask.core import flatten
 from dask.task_spec import Alias, GraphNode, Task, TaskRef
 
 from kclust_dask.engine.pieces import Piece, Place
+from kclust_dask.engine.retries import retrying
 from kclust_dask.engine.source import Source
 
 Graph = dict[Any, Any]
@@ -37,10 +39,10 @@ class Recipes:
 
     def pieces(self, *inputs: Any) -> Iterator[Piece]:
         values = dict(zip(self.needs, inputs, strict=True))
-        return (task(values) for task in self.tasks)
+        return (retrying(partial(task, values)) for task in self.tasks)
 
 
-def plan(source: Source) -> tuple[list[Task], Graph]:
+def plan(source: Source, skip: Callable[[Place], bool] | None = None) -> tuple[list[Task], Graph]:
     """A recipe for each chunk, and the graph of what several recipes share."""
     arrays = (source.values, source.weights, source.mask)
     graph: Graph = {}
@@ -50,7 +52,8 @@ def plan(source: Source) -> tuple[list[Task], Graph]:
     inliner = _Inliner(convert_legacy_graph(graph), [k for ks in keys if ks for k in ks])
     recipes = [
         Task(None, source.decoder.piece, place, *(ks and inliner.take(ks[i]) for ks in keys))
-        for i, place in enumerate(_places(source.values.chunks[1:]))
+        for i, place in enumerate(places(source.values.chunks[1:]))
+        if not (skip and skip(place))
     ]
     needed = inliner.upstream([key for recipe in recipes for key in recipe.dependencies])
     return recipes, {key: inliner.graph[key] for key in needed}
@@ -101,7 +104,7 @@ def _run_with(sealed: _Sealed, *inputs: Any) -> Any:
     return sealed.task(dict(zip(sealed.needs, inputs, strict=True)))
 
 
-def _places(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Place]:
+def places(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Place]:
     heights, widths = ((1,), *chunks)[-2:]
     stride = int(sum(widths))
     tops, lefts = (np.cumsum([0, *sizes]).tolist() for sizes in (heights, widths))

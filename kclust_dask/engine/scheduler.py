@@ -9,6 +9,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from kclust_dask.engine.events import Advanced, Listener, ignore
 from kclust_dask.engine.recipes import Graph
+from kclust_dask.engine.roster import Roster
 
 _MOST_TICKS = 50
 
@@ -20,6 +21,7 @@ class Scheduler:
         self._get: Any = dask.base.get_scheduler(collections=[collection])
         owner = getattr(self._get, "__self__", None)
         self.client: Any = owner if hasattr(owner, "scheduler_info") else None
+        self._roster: Any = self.client and Roster.of(self.client)
 
     def resources(self) -> tuple[int, int]:
         """The number of threads, and the bytes of memory that they have together."""
@@ -30,7 +32,7 @@ class Scheduler:
         return max(threads, 1), sum(worker["memory_limit"] or 0 for worker in workers)
 
     def hold(self, graph: Graph, keys: list[Any]) -> Graph:
-        """Compute `keys`, and return a graph of their results. A cluster recomputes any it loses."""
+        """Compute `keys`, and return a graph of the results. A cluster recomputes any it loses."""
         if self.client is None:
             results = self._get(graph, keys)
             return {key: DataNode(key, value) for key, value in zip(keys, results, strict=True)}
@@ -38,20 +40,23 @@ class Scheduler:
 
     def compute(self, graph: Graph, key: Any, steps: list[Any], progress: Listener) -> Any:
         """The result of `key`, reporting how many of the tasks `steps` are done on the way."""
-        if self.client is None or progress is ignore:
+        if self.client is None:
             return self._get(graph, key)
-        from distributed import as_completed
-
         # A future would keep a step's result alive, so watch tiny tasks that depend on the steps.
-        watched = steps[:: -(-len(steps) // _MOST_TICKS)]
+        watched = [] if progress is ignore else steps[:: -(-len(steps) // _MOST_TICKS)]
         ticks = {(f"tick-{key[0]}", i): step for i, step in enumerate(watched)}
         graph = graph | {tick: Task(tick, _tick, TaskRef(step)) for tick, step in ticks.items()}
         result, *futures = self.client.get(graph, [key, *ticks], sync=False)
-        for done, future in enumerate(as_completed([result, *futures]), 1):
-            if future is result or future.status != "finished":
-                break
-            progress(Advanced(done / len(futures)))
-        return result.result()
+
+        def report() -> None:
+            progress(Advanced(sum(future.done() for future in futures) / max(len(futures), 1)))
+
+        try:
+            return self._roster.result(result, report)
+        except BaseException:
+            for future in (result, *futures):  # a traceback would keep the work going
+                future.release()
+            raise
 
 
 def _tick(result: Any) -> None:

@@ -1,25 +1,44 @@
 """Measure a fitted state on any data."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from kclust_dask.engine.dataset import Job
 from kclust_dask.engine.events import Listener, ignore
 from kclust_dask.engine.memory import serial_blas
 from kclust_dask.engine.passes import Measure
 from kclust_dask.engine.sample import Census
 from kclust_dask.engine.source import Source
 from kclust_dask.engine.survey import survey
-from kclust_dask.errors import InputError
 from kclust_dask.methods.method import AnyMethod, Score
 from kclust_dask.methods.profile import Profile
 
 
+@dataclass(frozen=True)
+class Scored:
+    """`profile` is None if no sample is usable. `beside` is the sum of the job of that name."""
+
+    score: Score
+    census: Census
+    profile: Profile | None
+    beside: Any
+
+
 def score(
-    source: Source, method: AnyMethod, state: Any, progress: Listener = ignore
-) -> tuple[Score, Census]:
+    source: Source,
+    method: AnyMethod,
+    state: Any,
+    progress: Listener = ignore,
+    beside: Job | None = None,
+) -> Scored:
     """Costs one pass."""
     with serial_blas():
-        found = survey(source, 0, 2**12, progress, beside=Measure(method, [state]), passes="one")
+        jobs = [Measure(method, [state]), beside]
+        found = survey(source, 0, 2**12, progress, beside=jobs, passes="one")
+        ((stats,), _), result = found.beside
         if found.census.n_samples == 0:
-            raise InputError(f"All {source.n_positions:,} samples are missing or have no weight.")
-        (stats,), _ = found.beside
-        return method.update(state, stats, Profile(found.sample)).score, found.census
+            return Scored(Score(0.0, np.zeros(len(state.centres))), found.census, None, result)
+        profile = Profile(found.sample)
+        return Scored(method.update(state, stats, profile).score, found.census, profile, result)

@@ -1,15 +1,14 @@
 """The first read of the input: count it, sample it, and choose how later passes will run."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 from kclust_dask.engine import colours
-from kclust_dask.engine.dataset import Dataset, Each
+from kclust_dask.engine.dataset import Dataset, Each, Job, Together
 from kclust_dask.engine.events import Listener, Started
 from kclust_dask.engine.memory import MemoryDataset
-from kclust_dask.engine.pieces import Piece
 from kclust_dask.engine.sample import Census, Sampler
 from kclust_dask.engine.source import Source
 from kclust_dask.methods.block import Block
@@ -26,7 +25,7 @@ class Survey:
     census: Census
     sample: Block
     data: Dataset
-    beside: Any
+    beside: Each
 
     @property
     def complete(self) -> bool:
@@ -49,9 +48,9 @@ def survey(
     progress: Listener,
     *,
     passes: Passes,
-    beside: Callable[[Piece], Any] | None = None,
+    beside: Sequence[Job | None] = (),
 ) -> Survey:
-    """Draw about `size` samples, and sum `beside` over the pieces, in one pass.
+    """Draw about `size` samples, and sum each job `beside` over the pieces, in one pass.
 
     A second pass is needed only if so much is missing that the first drew too few.
     """
@@ -60,13 +59,13 @@ def survey(
     counting = passes == "many" and colours.worth_counting(source)
     reused = passes in ("few", "many") and not counting and source.n_positions > size
     data = whole = open_dataset(source, reused)
-    job = partial(_draw, Sampler.for_size(seed, size, source.n_positions), beside)
+    job = Together((Sampler.for_size(seed, size, source.n_positions), *beside))
     if counting:
         part_job = partial(colours.count_beside, job, source.n_features)
-        counts, (draw, result) = whole.reduce_parts(part_job, progress, bulky=True)
+        counts, (draw, *results) = whole.reduce_parts(part_job, progress, bulky=True)
         data = MemoryDataset.from_block(counts.block(source.n_features, source.decoder.scaling))
     else:
-        draw, result = whole.reduce(job, progress)
+        draw, *results = whole.reduce(job, progress)
 
     sample, n_samples = draw.sample(size), draw.census.n_samples
     enough = {"sample": size, "one": 1}.get(passes, size // 4)
@@ -75,8 +74,4 @@ def survey(
         sample = whole.reduce(Sampler.for_size(seed, 2 * size, n_samples), progress).sample(size)
     if sample_only or len(sample) == n_samples:
         data = MemoryDataset.from_block(sample)
-    return Survey(draw.census, sample, data, result)
-
-
-def _draw(sampler: Sampler, beside: Callable[[Piece], Any] | None, piece: Piece) -> Each:
-    return Each((sampler(piece), beside and beside(piece)))
+    return Survey(draw.census, sample, data, Each(results))

@@ -1,1 +1,1 @@
-"""scikit-learn estimators. Each checks its parameters and names a method; the engine does the rest."""
+"""scikit-learn estimators. Each checks its parameters and names a method for the engine."""

@@ -18,8 +18,11 @@ from kclust_dask.engine.source import Array, Source
 from kclust_dask.errors import InputError
 from kclust_dask.estimators import checks
 from kclust_dask.estimators.inputs import as_source
+from kclust_dask.estimators.options import FitOptions
+from kclust_dask.estimators.preparation import Preparation
 from kclust_dask.methods.method import AnyMethod
 from kclust_dask.methods.starts import SEARCH
+from kclust_dask.storage import PathLike
 
 
 class Clusterer(ClusterMixin, BaseEstimator, ABC):
@@ -49,6 +52,7 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
     n_iter_, converged_, n_samples_, n_missing_
     """
 
+    n_features_in_: int
     # Fitted attributes that, with the centres, make up the state: attribute → the state's field.
     _state_attributes: ClassVar[dict[str, str]] = {}
 
@@ -74,33 +78,49 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
         """Check the estimator's own parameters, and return its method."""
 
     def fit(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, progress: Listener | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        progress: Listener | None = None,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
     ) -> Self:
         """Fit to X (n, p): NumPy, Dask, pandas or xarray. Rows with NaN are left out.
 
         Costs one pass to sample, one for each iteration and one for the final objective.
-        `progress` is called with the events of `kclust_dask.engine.events`.
+        `progress` is called with the events of `kclust_dask.engine.events`. The fit is saved to
+        the file `checkpoint` after each pass, and with `resume` it continues from there.
         """
-        source = as_source(self, X, sample_weight, reset=True)
-        self._fit_source(source, progress=progress or ignore)
+        options = FitOptions(progress or ignore, checkpoint, resume)
+        source = self._source(X, sample_weight, reset=True)
+        self._fit_source(source, options)
         self.labels_ = self._label_source(source)
         return self
 
     def predict(self, X: Any) -> Array:
         """Labels (n,) for X (n, p), with -1 for a row with NaN. One pass; lazy for lazy X."""
         check_is_fitted(self, "cluster_centers_")
-        return self._label_source(as_source(self, X, None, reset=False))
+        return self._label_source(self._source(X, None, reset=False))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the objective on X (n, p), so that higher is better. One pass."""
         check_is_fitted(self, "cluster_centers_")
-        source = as_source(self, X, sample_weight, reset=False)
-        return -score(source, *self._fitted_method())[0].objective
+        source = self._prepared(self._source(X, sample_weight, reset=False))
+        return -score(source, *self._fitted_method()).score.objective
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _with_clusters(self, n_clusters: int) -> Self:
+        self.n_clusters = n_clusters
+        return self
+
+    def _source(self, X: Any, sample_weight: Any, *, reset: bool) -> Source:
+        return as_source(self, X, sample_weight, reset=reset)
 
     def _settings(self, n_features: int, sample: int | None) -> Settings:
         n_clusters = checks.whole_number("n_clusters", self.n_clusters, 1, checks.MOST_CLUSTERS)
@@ -118,17 +138,30 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
             None if sample is None else checks.whole_number("sample", sample, n_clusters),
         )
 
-    def _fit_source(self, source: Source, *, progress: Listener, sample: int | None = None) -> Fitted:
-        settings = self._settings(source.n_features, sample)
-        fitted = fit(source, self._method(source.n_features), settings, progress)
+    def _check(self, n_features: int, options: FitOptions) -> tuple[AnyMethod, Settings]:
+        """Raise for any parameter that is wrong. Costs no pass."""
+        settings = self._settings(n_features, options.sample)
+        return self._method(n_features), settings
+
+    def _fit_source(self, source: Source, options: FitOptions) -> Fitted:
+        method, settings = self._check(source.n_features, options)
+        checkpoint = options.open_checkpoint(self)
+        preparation = Preparation.learn(source, options.standardize, options.progress)
+        fitted = fit(preparation.apply(source), method, settings, options.progress, checkpoint)
+        for stale in fitted_attributes(self).keys() - {"feature_names_in_"}:
+            delattr(self, stale)
+        self.__dict__.update(preparation.attributes(), n_features_in_=source.n_features)
+        self._adopt(fitted, weighted=source.weights is not None)
+        return fitted
+
+    def _adopt(self, fitted: Fitted, weighted: bool) -> None:
         run = fitted.run
         assert run.score is not None
-        self.n_features_in_ = source.n_features
         self.cluster_centers_ = run.state.centres
         for attribute, field in self._state_attributes.items():
             setattr(self, attribute, getattr(run.state, field))
         counts = run.score.counts
-        self.counts_ = counts.astype(np.int64) if source.weights is None else counts
+        self.counts_ = counts if weighted else counts.astype(np.int64)
         self.objective_, self.history_ = run.objective, np.array(run.history)
         self.n_iter_, self.converged_ = run.n_iter, run.converged
         self.n_samples_, self.n_missing_ = fitted.n_fitted, fitted.census.n_missing
@@ -137,16 +170,30 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
                 f"The data has only {n_used} distinct values, so {len(counts) - n_used} of the "
                 f"{len(counts)} clusters stay empty.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
-        return fitted
 
     def _fitted_method(self) -> tuple[AnyMethod, Any]:
         """The method, and its state as the public attributes give it."""
-        method = self._method(self.n_features_in_)
-        fields = {field: getattr(self, name) for name, field in self._state_attributes.items()}
         centres = np.asarray(self.cluster_centers_, dtype=np.float64)
-        return method, replace(method.start(centres), **fields)
+        method = self._method(centres.shape[-1])
+        blank = method.start(centres)
+        fields = {field: getattr(self, name) for name, field in self._state_attributes.items()}
+        # The kernels check no bounds, and the attributes may come from a file.
+        if centres.shape[1:] != (self.n_features_in_,) or not np.isfinite(centres).all():
+            raise InputError(
+                f"cluster_centers_ must be finite, with {self.n_features_in_} columns."
+            )
+        if any(np.shape(value) != getattr(blank, name).shape for name, value in fields.items()):
+            raise InputError("The model's attributes differ in shape from its centres.")
+        return method, replace(blank, **fields)
+
+    def _prepared(self, source: Source) -> Source:
+        return Preparation.of(self).apply(source)
 
     def _label_source(self, source: Source, dtype: Any = np.int32) -> Array:
-        return label(source, *self._fitted_method(), np.dtype(dtype))
+        return label(self._prepared(source), *self._fitted_method(), np.dtype(dtype))
+
+
+def fitted_attributes(model: Any) -> dict[str, Any]:
+    return {name: v for name, v in vars(model).items() if name[-1] == "_" and name[0] != "_"}

@@ -49,7 +49,7 @@ def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """`array.flat[index : index + LANES] = lanes`, unchecked. Truncates for a signed integer array."""
+    """`array.flat[index : index + LANES] = lanes`, unchecked. Truncates for signed integers."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, array, args[0], args[1])

@@ -73,7 +73,7 @@ def add_sided_moments(
     counts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """As `add_moments`, then (Σw, Σwd, Σwd²) where d ≥ splits[k, j], then Σw where |d| < reach[j]."""
+    """As `add_moments`, then (Σw, Σwd, Σwd²) where d ≥ splits[k, j], and Σw where |d| < reach."""
     p, stride = tile.shape
     members = np.empty(STRIP, weights.dtype)
     zero = fill(members, 0)

@@ -155,7 +155,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
-    """An empty array that starts on a cache line: a vector that straddles two loads at half speed."""
+    """An empty array on a cache line: a vector across two loads at half speed."""
     raw = np.empty(size * dtype.itemsize + 64, np.uint8)
     skip = -raw.__array_interface__["data"][0] % 64
     return raw[skip : skip + size * dtype.itemsize].view(dtype)

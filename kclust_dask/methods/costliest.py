@@ -13,7 +13,7 @@ _MOST = 16
 
 @dataclass(frozen=True)
 class Costliest:
-    """Distinct costs (m,) in descending order, and a point (m, p) for each. Cost 0 is a free slot."""
+    """Distinct costs (m,), descending, and a point (m, p) for each. Cost 0 is a free slot."""
 
     costs: np.ndarray
     points: np.ndarray

@@ -49,7 +49,8 @@ class Moments(Sums):
 
     def squares(self, centres: np.ndarray) -> np.ndarray:
         """Σw(x − centre)², shape (K, p)."""
-        return recentre(self.counts[:, None], *self.sums[:2], centres - self.anchors.points)[1]
+        first, second = self.sums[:2]
+        return recentre(self.counts[:, None], first, second, centres - self.anchors.points)[1]
 
 
 def recentre(

@@ -36,7 +36,7 @@ StatsT = TypeVar("StatsT")
 
 @dataclass(frozen=True)
 class Score:
-    """How well a state fits: the objective, each cluster's weight (K,), and Σ(x − centre)² (K, p)."""
+    """A state's objective, each cluster's weight (K,), and Σ(x − centre)² (K, p)."""
 
     objective: float
     counts: np.ndarray

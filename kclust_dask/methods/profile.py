@@ -38,6 +38,13 @@ class Profile:
         return variance
 
     @cached_property
+    def extremes(self) -> np.ndarray:
+        """The two ends (2, p) of each feature's range."""
+        values = self._sample.values
+        ends = np.stack([values.min(axis=1), values.max(axis=1)], axis=1)
+        return Block(ends, None, self._sample.scaling).points()
+
+    @cached_property
     def lattice(self) -> tuple[np.ndarray, np.ndarray]:
         """An origin and a spacing (p,) such that each value is origin + i · spacing.
 

@@ -1,0 +1,97 @@
+"""How a model fits some data, in the data's own units."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kclust_dask.engine.fit import Fitted
+from kclust_dask.engine.sample import Census
+from kclust_dask.engine.score import Scored
+from kclust_dask.estimators.catalog import method_name
+from kclust_dask.estimators.preparation import Preparation
+from kclust_dask.methods.method import Score
+from kclust_dask.methods.profile import Profile
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`score` covers `n_scored` samples: all usable ones, or the sample that was asked for."""
+
+    model: Any
+    score: Score
+    census: Census
+    n_scored: int
+    profile: Profile | None
+    on_sample: tuple[float, ...] = ()
+
+    @classmethod
+    def of_fit(cls, model: Any, fitted: Fitted) -> "Outcome":
+        assert fitted.run.score is not None
+        sizes = fitted.census, fitted.n_fitted
+        return cls(model, fitted.run.score, *sizes, fitted.profile, fitted.on_sample)
+
+    @classmethod
+    def of_score(cls, model: Any, scored: Scored) -> "Outcome":
+        return cls(model, scored.score, scored.census, scored.census.n_samples, scored.profile)
+
+    @property
+    def sampled(self) -> bool:
+        return self.n_scored < self.census.n_samples
+
+    @property
+    def centres(self) -> np.ndarray:
+        return Preparation.of(self.model).restore(self.model.cluster_centers_)
+
+    @property
+    def tau_by_feature(self) -> np.ndarray | None:
+        return getattr(self.model, "tau_", None)
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.rint(self.score.counts).astype(np.int64)
+
+    @property
+    def mse(self) -> float | None:
+        """The mean of (x − its centre)² over samples and features."""
+        squares = Preparation.of(self.model).restore_squares(self.score.squares)
+        return None if squares is None else float(squares.sum(axis=0).mean() / self.n_scored)
+
+    def cautions(self, noun: str) -> list[str]:
+        """What a reader of the result must know. `noun` is what the samples are called."""
+        found = []
+        if self.sampled:
+            found.append(
+                f"The model was fitted on a sample of {self.n_scored:,} of the "
+                f"{self.census.n_samples:,} {noun}. Sizes and errors are those of the sample."
+            )
+        if not self.model.converged_:
+            found.append(
+                f"The fit stopped after {self.model.n_iter_} iterations, before it converged."
+            )
+        return found
+
+    def summary(self) -> dict[str, Any]:
+        model = self.model
+        summary = {
+            "method": method_name(model),
+            "n_clusters": len(self.counts),
+            "n_samples": self.n_scored,
+            "n_valid": self.census.n_samples,
+            "n_missing": self.census.n_missing,
+            "sampled": self.sampled,
+            "standardized": Preparation.of(model).scale is not None,
+            "n_iter": model.n_iter_,
+            "converged": model.converged_,
+            "objective": self.score.objective,
+            "mse": self.mse,
+            "centers": self.centres.tolist(),
+            "counts": self.counts.tolist(),
+        }
+        return summary | ({"tau": model.tau_.tolist()} if hasattr(model, "tau_") else {})
+
+
+def psnr_of(mse: float | None, peak: float | None) -> float | None:
+    """In decibels, or None where it is infinite or unknown."""
+    return 10 * math.log10(peak**2 / mse) if mse and peak else None

@@ -1,0 +1,48 @@
+"""Everything that is told about a segmented image, apart from the labels themselves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from kclust_dask.analysis.outcome import Outcome, psnr_of
+from kclust_dask.analysis.overview import Overview
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """`peak` is the signal's range for PSNR, and `pixel_area` is in square metres."""
+
+    outcome: Outcome
+    bands: Sequence[str | int]
+    shape: tuple[int, int]
+    missing: str
+    peak: float | None
+    pixel_area: float | None
+    overview: Overview | None = None
+
+    @property
+    def band_names(self) -> list[str]:
+        return [band if isinstance(band, str) else f"band {band}" for band in self.bands]
+
+    def cautions(self) -> list[str]:
+        found, n_partial = self.outcome.cautions("pixels"), self.outcome.census.n_partial
+        if n_partial:
+            fate, other = (
+                ("were left out", "all") if self.missing == "any" else ("were kept", "any")
+            )
+            found.append(
+                f"{n_partial:,} pixels have the nodata value in some bands but not all, and "
+                f"{fate}. --missing {other} would change that."
+            )
+        return found
+
+    def summary(self) -> dict[str, Any]:
+        return self.outcome.summary() | {
+            "bands": list(self.bands),
+            "shape": list(self.shape),
+            "missing": self.missing,
+            "n_partly_missing": self.outcome.census.n_partial,
+            "psnr": psnr_of(self.outcome.mse, self.peak),
+            "psnr_peak": self.peak,
+            "pixel_area_m2": self.pixel_area,
+        }

@@ -1,0 +1,1 @@
+"""The `kclust` command. Its modules import the rest only when a command runs."""

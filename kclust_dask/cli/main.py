@@ -1,0 +1,39 @@
+"""The `kclust` entry point."""
+
+from typing import Annotated
+
+import typer
+
+from kclust_dask import __version__
+from kclust_dask.cli.apply import apply
+from kclust_dask.cli.demo import demo
+from kclust_dask.cli.segment import segment
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,  # plain help prints in half the time
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (demo, segment, apply):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"kclust-dask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def kclust(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Distributed, out-of-core clustering on Dask."""
+
+
+def main() -> None:
+    app(prog_name="kclust")

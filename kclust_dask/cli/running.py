@@ -1,0 +1,103 @@
+"""What surrounds every command: progress, warnings, signals, and errors as short messages."""
+
+import json
+import logging
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import typer
+
+from kclust_dask.cli.progress import Progress
+from kclust_dask.errors import InputError, RunError
+
+
+@dataclass
+class Running:
+    """A command sets `resumable` once it has a job that can leave a checkpoint."""
+
+    progress: Progress
+    began: float
+    resumable: Callable[[], bool] = lambda: False
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    def print_json(self, summary: dict[str, Any]) -> None:
+        print(json.dumps(summary | {"seconds": round(self.seconds, 3)}))
+
+
+class _Stopped(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+@contextmanager
+def running(quiet: bool) -> Iterator[Running]:
+    run = Running(Progress(quiet), time.monotonic())
+    debug = bool(os.environ.get("KCLUST_DEBUG"))
+    try:
+        with _signals(), warnings.catch_warnings(), _library_logs(debug), run.progress:
+            warnings.showwarning = run.progress.warn
+            for noise in (DeprecationWarning, FutureWarning, ResourceWarning):
+                warnings.simplefilter("default" if debug else "ignore", noise)
+            yield run
+    except KeyboardInterrupt as stop:
+        advice = _advice(run) or " Nothing was changed, and there is no checkpoint yet to --resume."
+        _end(f"Stopped.{advice}", 128 + getattr(stop, "number", signal.SIGINT))
+    except Exception as error:
+        if debug:
+            raise
+        if isinstance(error, InputError):
+            _end(f"Error: {error}", 2)
+        if isinstance(error, RunError):
+            _end(f"Error: {error}{_advice(run)}", 1)
+        _end(f"Error: {error!r}.{_advice(run)} Set KCLUST_DEBUG=1 to see where it arose.", 1)
+
+
+def _advice(run: Running) -> str:
+    try:
+        resumable = run.resumable()
+    except (InputError, RunError):
+        resumable = True  # the store is out of reach, and may well hold a checkpoint
+    return " To continue, repeat the command with --resume." if resumable else ""
+
+
+def _end(message: str, status: int) -> NoReturn:
+    print(message, file=sys.stderr, flush=True)
+    raise typer.Exit(status) from None
+
+
+@contextmanager
+def _signals() -> Iterator[None]:
+    """The first signal unwinds the job. A second ends the process at once, which is also safe."""
+
+    def stop(number: int, frame: Any) -> None:
+        for each in earlier:
+            signal.signal(each, signal.SIG_DFL)
+        raise _Stopped(number)
+
+    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _library_logs(shown: bool) -> Iterator[None]:
+    """Dask logs each failed task at length, and we report the failure ourselves."""
+    if not shown:
+        logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)

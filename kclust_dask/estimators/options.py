@@ -1,0 +1,35 @@
+"""How one fit is run, as opposed to the estimator's parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kclust_dask.engine.checkpoints import Checkpoint
+from kclust_dask.engine.events import Listener, ignore
+from kclust_dask.errors import InputError
+from kclust_dask.storage import Location, PathLike
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    progress: Listener = ignore
+    checkpoint: PathLike | Location | None = None
+    resume: bool = False
+    sample: int | None = None
+    standardize: bool = False
+
+    def open_checkpoint(self, model: Any) -> Checkpoint | None:
+        if self.checkpoint is None:
+            if self.resume:
+                raise InputError("resume=True needs the checkpoint to resume from.")
+            return None
+        settings = {"estimator": type(model).__name__, **plain_parameters(model)}
+        settings |= {"sample": self.sample, "standardize": self.standardize}
+        return Checkpoint(Location.of(self.checkpoint), self.resume, settings)
+
+
+def plain_parameters(model: Any) -> dict[str, Any]:
+    """The model's parameters, with None for a random generator, which has no value to store."""
+    generators = np.random.Generator | np.random.RandomState
+    return {k: None if isinstance(v, generators) else v for k, v in model.get_params().items()}

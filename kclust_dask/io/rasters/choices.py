@@ -1,0 +1,37 @@
+"""What a user can say about how to read an image."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from kclust_dask.errors import InputError
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `open_image`."""
+
+    variable: str | None = None
+    bands: Sequence[str | int] | None = None
+    sel: Mapping[str, int] = field(default_factory=dict)
+    band_dim: str | int | None = None
+    nodata: float | str | None = None
+    missing: str | None = None
+    alpha: str = "auto"
+
+    @classmethod
+    def of(cls, bands: Any = None, sel: Mapping[str, int] | None = None, **rest: Any) -> "Choices":
+        listed = [bands] if isinstance(bands, str | int) else None if bands is None else list(bands)
+        return cls(bands=listed, sel=sel or {}, **rest)
+
+    def __post_init__(self) -> None:
+        if self.missing not in (None, "any", "all"):
+            raise InputError(f"--missing must be 'any' or 'all', but it is {self.missing!r}.")
+        if self.alpha not in ("auto", "mask", "band"):
+            raise InputError(f"--alpha must be 'auto', 'mask' or 'band', but it is {self.alpha!r}.")
+
+    def refuse(self, names: Sequence[str], what: str) -> None:
+        """Raise if any of these options was given, since `what` has no use for it."""
+        for name in names:
+            if getattr(self, name) != getattr(Choices(), name):
+                raise InputError(f"--{name.replace('_', '-')} does not apply to {what}.")

@@ -1,0 +1,52 @@
+"""A raster to be written, from the first check to the moment it takes its place."""
+
+from typing import Any
+
+from kclust_dask.engine.events import Listener, Started
+from kclust_dask.errors import InputError
+from kclust_dask.io.rasters.cog_output import write_cog
+from kclust_dask.io.rasters.grid import Grid
+from kclust_dask.io.rasters.products import Product
+from kclust_dask.io.rasters.zarr_output import ZarrDraft, is_our_store
+from kclust_dask.io.staging import Staging
+from kclust_dask.io.stamps import is_stamped
+from kclust_dask.io.targets import Target
+from kclust_dask.storage import Location
+
+
+class RasterOutput:
+    """A Zarr store or a COG, by its name. Either is drafted as Zarr, which workers can write."""
+
+    def __init__(self, location: Location, zarr_format: int) -> None:
+        self.location, self.staging = location, Staging(location)
+        self._cog, self._zarr_format = location.suffix in (".tif", ".tiff"), zarr_format
+        if not self._cog and location.suffix not in (".zarr", ""):
+            raise InputError(f"An output must end in .zarr or .tif, but it is {location.name}.")
+        if zarr_format not in (2, 3):
+            raise InputError(f"--zarr-format must be 2 or 3, but it is {zarr_format!r}.")
+
+    def check(self, grid: Grid, resume: bool, overwrite: bool) -> None:
+        if self._cog and grid.axes is not None:
+            raise InputError("A GeoTIFF cannot hold this image's uneven coordinates. Write Zarr.")
+        self.staging.recover()
+        self._target = Target(self.location, is_stamped if self._cog else is_our_store)
+        self._overwrite = overwrite
+        self._target.check(overwrite)
+        self.staging.check(resume, overwrite)
+
+    def open_draft(
+        self, product: Product, stamp: dict[str, Any], window: tuple[int, int], run: str
+    ) -> ZarrDraft:
+        self._product, self._stamp = product, stamp
+        self._draft = ZarrDraft(product, stamp, window, self._zarr_format, self.staging, run)
+        return self._draft
+
+    def publish(self, progress: Listener) -> None:
+        self._draft.check()
+        self._target.check(self._overwrite)  # hours may have passed
+        if self._cog:
+            progress(Started("making the GeoTIFF"))
+            write_cog(self._product, self._draft.array, self._stamp, self.staging, progress)
+        else:
+            self._draft.add_metadata()
+            self.staging.publish(self._draft.location)

@@ -1,0 +1,43 @@
+"""The stamp on every raster that kclust writes. It marks the file as ours, and holds the model."""
+
+import json
+from typing import Any
+
+from kclust_dask.documents import Format
+from kclust_dask.errors import InputError
+from kclust_dask.io.gdal_files import open_dataset
+from kclust_dask.storage import Location
+
+OUTPUT = Format("output", 1)
+ZARR_ATTRIBUTE, TIFF_TAG = "kclust", "KCLUST"
+_TIFF_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
+
+
+def read_stamp(location: Location) -> dict[str, Any] | None:
+    """None for a file that cannot carry a stamp. An error for a raster that has none."""
+    try:
+        if not location.is_file():
+            stamp = _zarr_attributes(location).get(ZARR_ATTRIBUTE)
+        elif location.read(4) in _TIFF_MAGIC:
+            with open_dataset(location) as dataset:
+                stamp = json.loads(dataset.tags().get(TIFF_TAG, "null"))
+        else:
+            return None
+    except (OSError, json.JSONDecodeError) as error:
+        raise InputError(f"{location} is cut short or damaged: {error}.") from None
+    return OUTPUT.check(stamp, location)
+
+
+def is_stamped(location: Location) -> bool:
+    try:
+        return read_stamp(location) is not None
+    except InputError:
+        return False
+
+
+def _zarr_attributes(location: Location) -> dict[str, Any]:
+    if (location / "zarr.json").exists():
+        return dict(json.loads((location / "zarr.json").read()).get("attributes", {}))
+    if (location / ".zgroup").exists() and (location / ".zattrs").exists():
+        return dict(json.loads((location / ".zattrs").read()))
+    return {}

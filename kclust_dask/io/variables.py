@@ -1,0 +1,53 @@
+"""Named arrays in groups: what Zarr, netCDF, NumPy files and xarray objects have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`array` is an `xarray.Variable`, or anything picklable that reads with `[]`.
+
+    `chunks` is the smallest part that can be read on its own.
+    """
+
+    name: str
+    array: Any
+    dims: tuple[str, ...]
+    chunks: tuple[int, ...]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    is_coordinate: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    def read(self) -> np.ndarray:
+        return np.asarray(self.array[(slice(None),) * len(self.dims)])
+
+    def describe(self) -> str:
+        return f"{self.name} ({', '.join(f'{dim}: {n}' for dim, n in self.sizes.items())})".strip()
+
+
+@dataclass(frozen=True)
+class Group:
+    attrs: Mapping[str, Any]
+    variables: dict[str, Variable]
+
+
+Tree = dict[str, Group]  # by path; the root's is ""
+
+
+def unnamed_dims(ndim: int) -> tuple[str, ...]:
+    return tuple(f"dim_{axis}" for axis in range(ndim))
+
+
+def join(*parts: str) -> str:
+    return "/".join(part for part in parts if part)

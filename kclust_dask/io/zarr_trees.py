@@ -1,0 +1,123 @@
+"""List the arrays of a Zarr store, of format 2 or 3."""
+
+import base64
+import re
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.core.sync import sync
+
+from kclust_dask.errors import InputError, warn
+from kclust_dask.io.variables import Group, Tree, Variable, join, unnamed_dims
+from kclust_dask.io.zarr_arrays import StoredArray, open_store
+from kclust_dask.storage import Location, reason
+
+_METADATA = ("zarr.json", ".zgroup", ".zarray")
+_WHOLE_SHARD_BYTES = 2**26  # up to here, one request for a shard beats one for each chunk in it
+
+
+def zarr_tree(location: Location) -> tuple[Tree, str | None]:
+    """The store's groups, and the name of the array if `location` points at one."""
+    store, root = open_store(location), _zipped_folder(location)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+        nodes = dict(_walk(store, root, location))
+    if not nodes:
+        raise InputError(
+            f"{location} is not a Zarr store: it has no zarr.json, .zgroup or .zarray. "
+            "If a program was writing it, that did not finish."
+        )
+    if isinstance(nodes[root], zarr.Array):
+        if _is_group(location.parent):  # its coordinates and CRS lie beside it
+            return zarr_tree(location.parent)[0], location.name
+        return {"": Group({}, {"": _variable("", nodes[root], location)})}, None
+    tree: Tree = {}
+    for path, node in sorted(nodes.items(), key=lambda item: _natural(item[0])):
+        path = path.removeprefix(root).strip("/")
+        parent, _, name = path.rpartition("/")
+        if isinstance(node, zarr.Array):
+            tree[parent].variables[name] = _variable(name, node, location)
+        else:
+            tree[path] = Group(node, {})
+    return tree, None
+
+
+def _is_group(location: Location) -> bool:
+    if location.url.endswith(":") or (location / ".zarray").exists():
+        return False
+    return (location / ".zgroup").exists() or (location / "zarr.json").exists()
+
+
+def _zipped_folder(location: Location) -> str:
+    """Zip tools put the store in a folder of its own name."""
+    if not (location.local and location.is_file()):
+        return ""
+    with zipfile.ZipFile(location.url) as archive:
+        parts = [name.rpartition("/") for name in archive.namelist()]
+    return min((folder for folder, _, name in parts if name in _METADATA), key=len, default="")
+
+
+def _walk(store: Any, path: str, location: Location) -> Iterator[tuple[str, Any]]:
+    """Each array, and each group's attributes."""
+    try:
+        node = zarr.open(store, path=path, mode="r")
+    except (FileNotFoundError, zarr.errors.NodeNotFoundError):
+        return
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        fault = f"The metadata of {location / path} is corrupt: {reason(error)}."
+        if not (children := _walk_children(store, path, location)):
+            raise InputError(fault) from None
+        warn(f"{fault} Its attributes are ignored, and the arrays below it are read.")
+        yield from [(path, {}), *children]
+        return
+    yield path, node if isinstance(node, zarr.Array) else dict(node.attrs)
+    if isinstance(node, zarr.Array):
+        return
+    if node.metadata.consolidated_metadata and node.metadata.consolidated_metadata.metadata:
+        for name, member in node.members(max_depth=None):
+            yield join(path, name), member if isinstance(member, zarr.Array) else dict(member.attrs)
+    else:
+        yield from _walk_children(store, path, location)
+
+
+def _walk_children(store: Any, path: str, location: Location) -> list[tuple[str, Any]]:
+    async def names() -> list[str]:
+        return [name async for name in store.list_dir(path)]
+
+    children = [n for n in sync(names()) if n and n != "zarr.json" and not n.startswith(".")]
+    return [node for name in children for node in _walk(store, join(path, name), location)]
+
+
+def _variable(name: str, array: Any, location: Location) -> Variable:
+    attrs = dict(array.attrs)
+    dims = getattr(array.metadata, "dimension_names", None) or attrs.get("_ARRAY_DIMENSIONS")
+    if not dims or None in dims or len(set(dims)) != array.ndim:
+        dims = unnamed_dims(array.ndim)
+    if isinstance(attrs.get("_FillValue"), str):
+        attrs["_FillValue"] = _number_in_text(attrs["_FillValue"])
+    # xarray and GDAL keep nodata as the fill value, but 0 is merely Zarr's default.
+    if array.dtype.kind in "iuf" and array.fill_value:
+        attrs["zarr_fill_value"] = array.fill_value
+    shards = array.shards
+    small = shards and np.prod(shards) * array.dtype.itemsize <= _WHOLE_SHARD_BYTES
+    stored = StoredArray(location, array.path, replace(array.metadata, attributes={}))
+    return Variable(name, stored, tuple(dims), shards if small else array.chunks, attrs)
+
+
+def _number_in_text(text: str) -> float:
+    """xarray writes a float as the base64 of its bytes."""
+    try:
+        return float(text)
+    except ValueError:
+        return float(struct.unpack("<d", base64.b64decode(text))[0])
+
+
+def _natural(path: str) -> list[Any]:
+    """Sorts b2 before b10, since a store keeps no order of its own."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path))]

@@ -1,0 +1,54 @@
+"""One self-contained HTML page of facts, tables and figures. All text is escaped."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+from kclust_dask import __version__
+from kclust_dask.report.tables import Table
+from kclust_dask.storage import Location
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    parts: Sequence[Table | Any]  # tables and matplotlib figures
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    facts: dict[str, str]
+    notes: Sequence[str]
+    sections: Sequence[Section]
+
+    def html(self) -> str:
+        import jinja2
+
+        source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+        template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        return str(template.render(page=self, data_url=_data_url, version=__version__))
+
+
+def is_report(location: Location) -> bool:
+    return location.is_file() and b'<meta name="generator" content="kclust-dask">' in location.read(
+        256
+    )
+
+
+def png(figure: Any) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables show such names
+        figure.savefig(buffer, format="png", dpi=150, metadata={"Software": "kclust-dask"})
+    return buffer.getvalue()
+
+
+def _data_url(figure: Any) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()

@@ -1,0 +1,71 @@
+"""Tables of text, shared by the terminal and the HTML page."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kclust_dask.analysis.outcome import Outcome
+from kclust_dask.io.palette import hex_colours
+
+
+@dataclass(frozen=True)
+class Table:
+    """`colours` has a swatch for each row, as #rrggbb."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    colours: Sequence[str] = ()
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def column(values: np.ndarray) -> list[str]:
+    """With the same decimals throughout, enough to tell the values apart."""
+    size = float(np.ptp(values) or np.abs(values).max() or 1)
+    decimals = max(3 - math.floor(math.log10(size)), 0)
+    plain = decimals <= 8 and np.abs(values).max() < 1e12
+    return [f"{value:.{decimals}f}" if plain else f"{value:.6g}" for value in values]
+
+
+def areas(square_metres: np.ndarray) -> tuple[np.ndarray, str]:
+    """In the unit that suits their total."""
+    total = square_metres.sum()
+    factor, unit = (1e6, "km²") if total >= 1e7 else (1e4, "ha") if total >= 1e5 else (1, "m²")
+    return square_metres / factor, unit
+
+
+def cluster_table(
+    outcome: Outcome,
+    names: Sequence[str],
+    noun: str,
+    pixel_area: float | None = None,
+    most_features: int = 12,
+) -> Table:
+    """Each cluster's size and its centre in the first features."""
+    counts = outcome.counts
+    shares = counts / max(outcome.n_scored, 1)
+    columns = {"cluster": [str(k) for k in range(len(counts))]}
+    columns[noun] = [f"{count:,}" for count in counts]
+    columns["share"] = [f"{share:.1%}" for share in shares]
+    if pixel_area:
+        sizes, unit = areas(shares * outcome.census.n_samples * pixel_area)
+        columns[f"area, {unit}"] = [f"{size:,.2f}" for size in sizes]
+    shown = names[:most_features]
+    centres = [column(outcome.centres[:, j]) for j in range(len(shown))]
+    rows = list(zip(*columns.values(), *centres, strict=True))
+    return Table([*columns, *shown], rows, hex_colours(len(counts)))
+
+
+def tau_table(outcome: Outcome, names: Sequence[str], most_features: int = 12) -> Table | None:
+    tau = outcome.tau_by_feature
+    if tau is None:
+        return None
+    rows = [[str(k), *(f"{t:.3f}" for t in row[:most_features])] for k, row in enumerate(tau)]
+    header = ["cluster", *(f"τ, {name}" for name in names[:most_features])]
+    return Table(header, rows, hex_colours(len(tau)))

@@ -1,0 +1,64 @@
+"""The main job from end to end, on a generated scene."""
+
+import json
+import os
+import warnings
+from contextlib import AbstractContextManager
+from typing import Any
+
+from kclust_dask.analysis.segmentation import Segmentation
+from kclust_dask.datasets import aerial_scene
+from kclust_dask.engine.events import Listener, Started
+from kclust_dask.estimators.expectiles import KExpectiles
+from kclust_dask.estimators.options import FitOptions
+from kclust_dask.io.rasters.choices import Choices
+from kclust_dask.io.rasters.opening import load_image
+from kclust_dask.io.rasters.outputs import RasterOutput
+from kclust_dask.io.targets import Target
+from kclust_dask.report.image_plots import side_by_side
+from kclust_dask.report.page import png
+from kclust_dask.storage import Location
+from kclust_dask.workflows.extras import Extras
+from kclust_dask.workflows.maps import MapJob, MapOutputs
+
+_MARK = "kclust_demo_scene"
+
+
+def run_demo(
+    folder: str,
+    size: int,
+    seed: int,
+    overwrite: bool,
+    progress: Listener,
+    cluster: AbstractContextManager[Any],
+) -> tuple[Segmentation, list[str]]:
+    """Returns the result and the paths written."""
+    names = ("scene.zarr", "labels.zarr", "report.html", "segmentation.png")
+    paths = scene, labels, report, picture = [os.path.join(folder, name) for name in names]
+    generated, extras = aerial_scene(size, seed), Extras(report, None, overwrite, inputs=(scene,))
+    Target(Location.of(scene), _is_scene).check(overwrite)
+    Target(Location.of(picture), _is_picture).check(overwrite)
+    RasterOutput(Location.of(labels), 3).check(
+        load_image(generated, Choices()).grid, False, overwrite
+    )
+    extras.check([])
+
+    progress(Started("making a scene"))
+    with warnings.catch_warnings(), Location.of(scene).writing():
+        warnings.simplefilter("ignore")  # that consolidation and strings are not yet in the spec
+        generated.to_dataset().assign_attrs({_MARK: True}).to_zarr(Location.of(scene).url, mode="w")
+    model, outputs = KExpectiles(7, random_state=seed), MapOutputs(labels, extras=extras)
+    result = MapJob(load_image(scene, Choices()), model, outputs, FitOptions()).run(
+        progress, cluster
+    )
+    Location.of(picture).write(png(side_by_side(result)))
+    return result, paths
+
+
+def _is_scene(location: Location) -> bool:
+    metadata = location / "zarr.json"
+    return metadata.exists() and _MARK in json.loads(metadata.read()).get("attributes", {})
+
+
+def _is_picture(location: Location) -> bool:
+    return location.is_file() and b"Software\x00kclust-dask" in location.read(256)
