@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from threading import current_thread, main_thread
 from typing import Any, NoReturn
 
 import typer
@@ -84,7 +85,8 @@ def _signals() -> Iterator[None]:
             signal.signal(each, signal.SIG_DFL)
         raise _Stopped(number)
 
-    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    ours = (signal.SIGINT, signal.SIGTERM) if current_thread() is main_thread() else ()
+    earlier = {number: signal.signal(number, stop) for number in ours}
     try:
         yield
     finally:

@@ -47,7 +47,7 @@ class Fitted:
     census: Census
     n_fitted: int
     profile: Profile
-    on_sample: tuple[float, ...] = ()  # the objective after each iteration on the sample
+    on_sample: tuple[float, ...] = ()  # the mean objective after each iteration on the sample
 
 
 def fit(
@@ -138,7 +138,8 @@ class _Fit:
         if self.survey.complete or self.settings.sample:
             return [Run(state) for state in self._seeds(sample)]
         settled = self._settle(sample, self._seeds(sample))
-        start, self.on_sample = self.method.refresh(settled.state), settled.history
+        start, weight = self.method.refresh(settled.state), sample.sample_weights().sum()
+        self.on_sample = tuple(objective / weight for objective in settled.history)
         if self.settings.init != SEARCH:
             return [Run(start)]
         scout = Scout.beyond(sample, start.centres)

@@ -53,6 +53,7 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
     """
 
     n_features_in_: int
+    _summed_objective: ClassVar[bool] = True  # a sum over the samples, as opposed to a mean
     # Fitted attributes that, with the centres, make up the state: attribute → the state's field.
     _state_attributes: ClassVar[dict[str, str]] = {}
 

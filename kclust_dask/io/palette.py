@@ -4,7 +4,7 @@ import colorsys
 
 import numpy as np
 
-_FIRST = "4477aa 228833 ee7733 ccbb44 aa3377 66ccee cc3311 774411 ee99aa 332288 44aa99 999999"
+_FIRST = "14663a 3b78c3 94602f 7fc25b d6452f e8c547 a3adb8 8e4aa8 5cc8e0 f09ab5 2b2a70 f08a24"
 
 
 def cluster_colours(n_clusters: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from kclust_dask.io.palette import hex_colours
-from kclust_dask.report.style import FAINT, WIDTH, panels, tidy, title
+from kclust_dask.report.style import FAINT, WIDTH, tidy
 
 
 def sizes(result: Any) -> Figure:
@@ -29,19 +29,21 @@ def sizes(result: Any) -> Figure:
 def convergence(result: Any) -> Figure:
     """The objective after each iteration, for a fitted model or an inspected image."""
     outcome = _outcome(result)
-    stages = {"On the sample": getattr(outcome, "on_sample", ())}
-    stages["On all the data"] = getattr(outcome, "model", result).history_
-    if getattr(outcome, "sampled", False):
-        stages = {"On the sample": stages["On all the data"]}
-    stages = {name: history for name, history in stages.items() if len(history)}
-    figure, grid = panels(len(stages), 2, 0.42)
-    for axes, (name, history) in zip(grid, stages.items(), strict=True):
-        colour = FAINT if axes is not grid[-1] else hex_colours(1)[0]
-        axes.plot(np.arange(1, len(history) + 1), history, "o-", color=colour, markersize=4)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.yaxis.set_major_formatter("{x:.7g}")
-        axes.set(xlabel="iteration", ylabel="objective")
-        title(axes, name)
+    model = getattr(outcome, "model", result)
+    on_sample = list(getattr(outcome, "on_sample", ()))
+    final = "on the sample" if getattr(outcome, "sampled", False) else "on all the data"
+    history = np.asarray(model.history_) / (model.counts_.sum() if model._summed_objective else 1)
+    figure = Figure((WIDTH, 2.6), layout="constrained")
+    axes = figure.subplots()
+    tidy(axes)
+    steps = np.arange(1, len(on_sample) + len(history) + 1)
+    if on_sample:
+        axes.plot(steps[: len(on_sample)], on_sample, ".-", color=FAINT, label="on a sample")
+    axes.plot(steps[len(on_sample) :], history, "o-", color=hex_colours(2)[1], label=final)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter("{x:.7g}")
+    axes.set(xlabel="iteration", ylabel="objective for each sample")
+    axes.legend(frameon=False, fontsize=9)
     return figure
 
 

@@ -26,7 +26,7 @@ def image_page(result: Segmentation, name: str) -> Page:
     colours = listing(names[j] for j in overview.bands[: overview.n_colours])
     roles = "red, green and blue" if overview.n_colours == 3 else "grey"
     shown = "" if colours == "red, green, blue" else f"The image shows {colours} as {roles}."
-    thinned = f" Pictures and histograms use one pixel in {overview.step}²." * (overview.step > 1)
+    thinned = f" Pictures and histograms use 1 pixel in {overview.step**2:,}." * (overview.step > 1)
     some = f"The {image_plots.MOST_PANELS} largest. " * (n_clusters > image_plots.MOST_PANELS)
     sections = [
         Section("Map", shown + thinned, [image_plots.side_by_side(result)]),
@@ -52,14 +52,17 @@ def image_page(result: Segmentation, name: str) -> Page:
     return Page(f"Segmentation of {name}", subtitle, facts, result.cautions(), sections)
 
 
+def _decibels(mse: float | None, peak: float | None) -> str:
+    psnr = psnr_of(mse, peak)
+    return number(None) if psnr is None else f"{psnr:.2f}"
+
+
 def _error_section(result: Segmentation) -> Section:
     assert result.overview is not None
     errors: dict[str, float | None] = dict(result.overview.mse)
     if len(result.bands) > result.overview.n_colours and result.outcome.mse is not None:
         errors = {"All bands": result.outcome.mse} | errors
-    rows = [
-        [name, number(mse), number(psnr_of(mse, result.peak), 4)] for name, mse in errors.items()
-    ]
+    rows = [[name, number(mse), _decibels(mse, result.peak)] for name, mse in errors.items()]
     text = (
         "The error for each band when every pixel is replaced by its cluster's centre. PSNR is "
         f"relative to a peak of {number(result.peak)}. Grey and YCrCb follow ITU-R BT.601."

@@ -182,10 +182,10 @@ class MapJob:
 
 
 def _peak(image: Image, outcome: Outcome) -> float | None:
-    """The range of the type for plain integers of up to 16 bits; else that of the sample."""
+    """The range of the type for plain integers of up to 16 bits; else the widest of a band."""
     dtype = image.values.dtype
     if dtype.kind in "iu" and dtype.itemsize <= 2 and image.scaling is None:
         return float(256**dtype.itemsize - 1)
     if outcome.profile is None:
         return None
-    return float(np.ptp(Preparation.of(outcome.model).restore(outcome.profile.extremes)))
+    return float(np.ptp(Preparation.of(outcome.model).restore(outcome.profile.extremes), 0).max())

@@ -1,0 +1,46 @@
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import kclust_dask as kc
+from tests.support import blobs
+
+ESTIMATORS = [kc.KMeans(3), kc.KExpectiles(3), kc.KExpectiles(3, tau="likelihood")]
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(ESTIMATORS)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        np.ndarray.tolist,
+        pd.DataFrame,
+        lambda X: pd.DataFrame(X).convert_dtypes(),
+        lambda X: dd.from_pandas(pd.DataFrame(X, columns=list("abc")), npartitions=3),
+        lambda X: da.from_array(X, chunks=(100, 1)),
+        xr.DataArray,
+        lambda X: xr.DataArray(X).chunk(250),
+    ],
+)
+def test_containers_give_the_same_labels(wrap):
+    X = blobs()
+    labels = kc.KMeans(3, random_state=0).fit_predict(wrap(X))
+    assert_array_equal(np.asarray(labels), kc.KMeans(3, random_state=0).fit_predict(X))
+
+
+def test_works_in_a_pipeline():
+    X = blobs()
+    direct = kc.KExpectiles(3, random_state=0).fit_predict(StandardScaler().fit_transform(X))
+    pipeline = make_pipeline(StandardScaler(), kc.KExpectiles(3, random_state=0))
+    assert_array_equal(pipeline.fit(X).predict(X), direct)
