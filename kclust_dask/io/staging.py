@@ -36,7 +36,7 @@ class Staging:
 
     def check(self, resume: bool, overwrite: bool) -> None:
         strangers = self.folder.exists() and not UNFINISHED.owns(self.marker)
-        if strangers and (self.folder.is_file() or any(n[0] != "." for n in self.folder.names())):
+        if strangers and (self.folder.is_file() or not all(map(_is_leftover, self.folder.names()))):
             raise InputError(f"{self.folder} is in the way, and is not kclust's. Move it.")
         if self.checkpoint.exists() and not (resume or overwrite):
             raise InputError(
@@ -80,6 +80,11 @@ class Staging:
         ):
             (self.folder / name).remove()
         self.folder.remove()
+
+
+def _is_leftover(name: str) -> bool:
+    """A worker may still write a chunk after the client has cleared the folder."""
+    return name.startswith((".", "draft-"))
 
 
 def _is_whole(store: Location) -> bool:

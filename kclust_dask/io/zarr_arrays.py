@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore, ZipStore
 
 from kclust_dask.engine.retries import DELAYS
@@ -42,7 +43,7 @@ def open_store(location: Location, *, writable: bool = False) -> Any:
     if location.local and location.is_file():
         if not zipfile.is_zipfile(location.url):
             raise InputError(f"{location} is neither a Zarr folder nor a whole zip file.")
-        return _PatientStore(ZipStore(location.url, mode="r"))
+        return _PatientStore(sync(ZipStore.open(location.url, mode="r")))
     if location.local:
         return _PatientStore(LocalStore(location.url, read_only=not writable))
     location.filesystem()  # names a missing extra

@@ -160,7 +160,7 @@ def test_an_ambiguous_choice_lists_what_is_there(tmp_path):
 
 def test_a_slice_keeps_its_place():
     labels = kc.segment(kc.open_image(IMAGE)[:, 4::2, 10:], kc.KMeans(2))
-    assert labels.rio.transform() == TRANSFORM * TRANSFORM.translation(10, 3.5) * TRANSFORM.scale(
+    assert labels.rio.transform() == TRANSFORM @ TRANSFORM.translation(10, 3.5) @ TRANSFORM.scale(
         1, 2
     )
 

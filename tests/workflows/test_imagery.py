@@ -61,7 +61,7 @@ def test_a_border_of_nodata_and_one_nan(tmp_path, name, zarr_format):
 
 @pytest.mark.parametrize(("name", "zarr_format"), OUTPUTS)
 def test_a_rotated_transform_is_kept(tmp_path, name, zarr_format):
-    rotated = TRANSFORM * Affine.rotation(17)
+    rotated = TRANSFORM @ Affine.rotation(17)
     path = save_tiff(picture(), tmp_path / "in.tif", transform=rotated)
     kc.segment(path, kmeans(), tmp_path / name, zarr_format=zarr_format)
     assert reopen(tmp_path / name).rio.transform() == rotated
@@ -69,7 +69,7 @@ def test_a_rotated_transform_is_kept(tmp_path, name, zarr_format):
     assert (
         kc.segment(kc.open_image(path)[:, 3:, 5:], kmeans())
         .rio.transform()
-        .almost_equals(rotated * Affine.translation(5, 3))
+        .almost_equals(rotated @ Affine.translation(5, 3))
     )
 
 

@@ -3,6 +3,7 @@
 import errno
 import os
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -35,7 +36,7 @@ def interrupted(monkeypatch, *args, **options):
             raise kc.RunError("stopped")
         return write(self, piece, labels)
 
-    with monkeypatch.context() as patch:
+    with monkeypatch.context() as patch, dask.config.set(scheduler="synchronous"):
         patch.setattr(ChunkWriter, "__call__", half)
         with pytest.raises(kc.RunError, match="stopped"):
             kc.segment(*args, **options)

@@ -55,7 +55,7 @@ def read_grid(tree: Tree, path: str, variable: Variable, y: str, x: str) -> Grid
     if stated is not None and (stated.b or stated.d):
         sliced = _fit(along("row", y), along("column", x), Affine.translation(-0.5, -0.5))
         if sliced is not None:
-            stated *= Affine.translation(0.5, 0.5) * sliced
+            stated = stated @ Affine.translation(0.5, 0.5) @ sliced
         return Grid(shape, stated, crs)
     ys, xs = along(y, y), along(x, x)
     if ys is None or xs is None or (stated is not None and _are_indices(ys, xs)):
@@ -100,7 +100,7 @@ def _stated_transform(attrs: Mapping[str, Any]) -> Affine | None:
             continue
         transform = Affine.from_gdal(*numbers[:6]) if key[0] == "G" else Affine(*numbers[:6])
         if key == "spatial:transform" and attrs.get("spatial:registration") == "node":
-            transform *= Affine.translation(-0.5, -0.5)
+            transform = transform @ Affine.translation(-0.5, -0.5)
         return transform
     return None
 

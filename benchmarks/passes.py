@@ -1,0 +1,110 @@
+"""The cost of one iteration, from the same start and with the data already in memory."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import kclust_dask as kc
+from benchmarks import peers, scenes
+from benchmarks.harness import DOCS, duration, local_client, publish, timed, times
+from kclust_dask.engine import colours
+
+SIDE = 5632  # 31.7 million pixels
+PEERS = ("scikit-learn", "faiss", "dask-ml")
+
+
+def per_pass(fit: Callable[[int], Any], extra: int, repeats: int) -> float:
+    """The difference between a long fit and a short one leaves out all set-up."""
+    short, long = (timed(lambda n=n: fit(n), repeats)[0] for n in (2, 2 + extra))
+    return (long - short) / extra
+
+
+def ours(data: Any, estimator: Any, start: np.ndarray) -> tuple[float, np.ndarray]:
+    def fit(n_iter: int) -> np.ndarray:
+        model = estimator(len(start), init=start, max_iter=n_iter, tol=0)
+        kc.segment(data, model) if isinstance(data, Path) else model.fit(data)
+        assert model.n_iter_ == n_iter
+        return model.cluster_centers_
+
+    centres = fit(2)
+    return per_pass(fit, 20, 3), centres
+
+
+def measure(data: Any, rows: np.ndarray, k: int) -> dict[str, float]:
+    start = rows[np.random.default_rng(0).choice(len(rows), k, replace=False)] + np.float32(0.25)
+    fits = {
+        "scikit-learn": lambda n: peers.scikit_learn(rows, k, init=start, max_iter=n, tol=0),
+        "faiss": lambda n: peers.faiss(rows, k, start, niter=n),
+    }
+    seconds = {name: per_pass(fit, 8, 2) for name, fit in fits.items()}
+    with local_client():
+        data = data if isinstance(data, Path) else peers.persisted(data)
+        seconds["k-means"], centres = ours(data, kc.KMeans, start)
+        seconds["expectiles"] = ours(data, kc.KExpectiles, start)[0]
+    ratio = peers.objective(rows, centres) / peers.objective(rows, fits["scikit-learn"](2))
+    assert ratio < 1.001, "the same start must give the same fit"
+    if k == 8:
+        with local_client():
+            lazy = peers.persisted(rows)
+            seconds["dask-ml"] = per_pass(
+                lambda n: peers.dask_ml(lazy, k, init=start, max_iter=n, tol=0), 3, 1
+            )
+    return seconds
+
+
+def plot(results: dict[str, dict[str, float]]) -> None:
+    figure = Figure((8, 4.6), layout="constrained")
+    axes = figure.subplots()
+    looks = zip(("k-means", *PEERS), ("#14663a", "#f08a24", "#3b78c3", "#a3adb8"), strict=True)
+    for i, (name, colour) in enumerate(looks):
+        found = {row: r[name] / r["k-means"] for row, r in enumerate(results.values()) if name in r}
+        label = "kclust-dask" if i == 0 else name
+        bars = axes.barh(
+            np.array(list(found)) + 0.21 * i, found.values(), 0.2, color=colour, label=label
+        )
+        axes.bar_label(
+            bars, [times(ratio) * bool(i) for ratio in found.values()], size=7, padding=2
+        )
+    axes.set_yticks(np.arange(len(results)) + 0.3, results, size=9)
+    axes.set(xscale="log", xlim=(0.5, None), xlabel="time for one k-means pass, relative to ours")
+    axes.xaxis.set_major_formatter("{x:g}×")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.invert_yaxis()
+    axes.legend(frameon=False, loc="lower right")
+    figure.savefig(DOCS / "passes.png", dpi=110)
+
+
+def main() -> None:
+    colours.LEAST_SAMPLES = sys.maxsize  # every pass must touch every pixel
+    results = {}
+    for name, bands in (("RGB uint8", 3), ("8 bands uint16", 8)):
+        path = scenes.zarr_scene(SIDE, bands)
+        rows = scenes.pixel_rows(path)
+        for k in (8, 64):
+            results[f"{name}, K = {k}"] = measure(path, rows, k)
+        results[f"{name} as rows, K = 8"] = measure(
+            rows.astype("u1" if bands == 3 else "u2"), rows, 8
+        )
+        results[f"{name[:-6].strip()} as float32 rows, K = 8"] = measure(rows, rows, 8)
+        print(results, flush=True)
+    rows = scenes.wide_table()
+    for k in (8, 64):
+        results[f"400,000 × 200 float32, K = {k}"] = measure(rows, rows, k)
+    table = [
+        [
+            name,
+            duration(r["k-means"]),
+            *(times(r[n] / r["k-means"]) if n in r else "not run" for n in (*PEERS, "expectiles")),
+        ]
+        for name, r in results.items()
+    ]
+    publish("passes", ["Data", "Our k-means", *PEERS, "Our expectiles"], table)
+    plot(results)
+
+
+if __name__ == "__main__":
+    main()
