@@ -65,7 +65,7 @@ def timed(run: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 
 def peak_memory(command: Sequence[Any]) -> tuple[float, float]:
-    """The peak of the resident bytes of a command and all its children together, and its seconds."""
+    """The peak resident bytes of a command and its children together, and its seconds."""
     began, peak = time.perf_counter(), 0
     process = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
     while process.poll() is None:

@@ -80,7 +80,7 @@ def fingerprint(path):
 
 
 class CountingArray:
-    """Counts the reads of each chunk, also across the copies that a cluster in this process makes."""
+    """Counts the reads of each chunk, also by copies of itself in this process."""
 
     reads = Counter()  # noqa: RUF012
 

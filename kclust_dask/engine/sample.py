@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kclust_dask.engine.pieces import Piece, Place
-from kclust_dask.methods.block import Block, contiguous
+from kclust_dask.methods.block import Block
 from kclust_dask.methods.method import Sums
+from kclust_dask.methods.wide import layout_for
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Draw(Sums):
         first = self.blocks[0]
         weights = [block.weights for block in self.blocks if block.weights is not None]
         chosen = np.concatenate(weights)[order] if weights else None
-        return Block(contiguous(values), chosen, first.scaling)
+        return Block(np.asarray(values, order=layout_for(first)), chosen, first.scaling)
 
 
 @dataclass(frozen=True)

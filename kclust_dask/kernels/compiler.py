@@ -8,10 +8,15 @@ import numba
 Kernel = Callable[..., Any]
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Kernel, **extra: Any) -> Kernel:
     """Compile with strict IEEE arithmetic, so that a sample's result never depends on its place."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable, so compile in each process
         return numba.njit(**options)(function)
+
+
+def tight_kernel(function: Kernel) -> Kernel:
+    """For a loop that allocates nothing, and so need not count references at each call or slice."""
+    return kernel(function, _nrt=False)

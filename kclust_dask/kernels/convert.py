@@ -3,6 +3,7 @@
 import numpy as np
 
 from kclust_dask.kernels.compiler import kernel
+from kclust_dask.kernels.lanes import LANES, transpose
 
 
 @kernel
@@ -14,14 +15,21 @@ def copy_planes(planes: np.ndarray, start: int, size: int, tile: np.ndarray) -> 
 
 
 @kernel
+def copy_short_rows(
+    rows: np.ndarray, start: int, size: int, tile: np.ndarray, features: tuple[int, ...]
+) -> None:
+    """`features` is any tuple as long as a row."""
+    whole = size - size % LANES
+    for i in range(0, whole, LANES):
+        transpose(rows, start + i, tile, i, features)
+    for i in range(whole, size):
+        for j in range(len(features)):
+            tile[j, i] = rows[start + i, j]
+
+
+@kernel
 def copy_rows(rows: np.ndarray, start: int, size: int, tile: np.ndarray) -> None:
     p = rows.shape[1]
-    flat = rows[start : start + size].reshape(-1)
-    if p == 3:  # a constant stride compiles to shuffles, and RGB is the common case
-        first, second, third = tile[0], tile[1], tile[2]
-        for i in range(size):
-            first[i], second[i], third[i] = flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]
-        return
     for begin in range(0, size, 256):  # short runs stay in cache while each feature is picked out
         run = rows[start + begin : start + min(begin + 256, size)]
         for j in range(p):

@@ -62,6 +62,47 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def transpose(typing: Any, rows: Any, row: Any, tile: Any, column: Any, features: Any) -> Any:
+    """`tile[:, column : column + LANES] = rows[row : row + LANES].T`, unchecked.
+
+    `features` is any tuple as long as a row: the shuffles must be known when compiling.
+    """
+    p = len(features)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(rows)(context, builder, args[0]).data
+        whole = ir.VectorType(source.type.pointee, p * LANES)
+        source = builder.gep(source, [builder.mul(args[1], args[1].type(p))])
+        values = builder.load(builder.bitcast(source, whole.as_pointer()), align=1)
+        width = builder.extract_value(context.make_array(tile)(context, builder, args[2]).shape, 1)
+        if isinstance(rows.dtype, types.Integer):
+            convert = builder.sitofp if rows.dtype.signed else builder.uitofp
+        else:
+            convert = builder.fpext
+        for j in range(p):
+            picks = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(j, p * LANES, p)))
+            index = builder.add(builder.mul(width, width.type(j)), args[3])
+            address = _address(context, builder, tile, args[2], index)
+            feature = convert(builder.shuffle_vector(values, values, picks), address.type.pointee)
+            builder.store(feature, address, align=1)
+
+    return types.void(rows, types.intp, tile, types.intp, features), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for `array.flat[index]` to be brought into cache. An index past the end is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(ir.IntType(32), (0, 3, 1))])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
 def fill(typing: Any, like: Any, value: Any) -> Any:
     """`value` in every lane, in the dtype of the array `like`."""
 

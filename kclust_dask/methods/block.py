@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -55,10 +55,10 @@ class Tile:
     def allocate(cls, p: int, capacity: int, dtype: np.dtype, weight_dtype: np.dtype) -> Self:
         # An odd number of paddings keeps the features' rows from sharing cache sets.
         width = (-(-capacity // _PADDING) | 1) * _PADDING
-        weights = _aligned(width, weight_dtype)
+        weights = aligned(width, weight_dtype)
         weights[:] = 1
-        buffer = _aligned(p * width, dtype).reshape(p, width)
-        return cls(buffer, weights, _aligned(width, np.dtype(np.int32)), _aligned(width, dtype))
+        buffer = aligned(p * width, dtype).reshape(p, width)
+        return cls(buffer, weights, aligned(width, np.dtype(np.int32)), aligned(width, dtype))
 
 
 @dataclass(frozen=True)
@@ -98,18 +98,21 @@ class Block:
         weights = None if self.weights is None else self.weights[index]
         return Block(contiguous(self.values[:, index]), weights, self.scaling)
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self, dtype: np.dtype | None = None) -> Iterator[Tile]:
         """The samples in order, through one reused buffer."""
-        p, dtype = self.n_features, self.work_dtype
-        capacity = min(len(self), max(TILE_BYTES // (p * dtype.itemsize) // 2048 * 2048, 512))
-        weight_dtype = dtype if self.weights is None else np.dtype(np.float64)
+        p, dtype = self.n_features, self.work_dtype if dtype is None else dtype
+        capacity = min(len(self), max(TILE_BYTES // ((p + 3) * dtype.itemsize) // 2048 * 2048, 512))
+        weight_dtype = self.work_dtype if self.weights is None else np.dtype(np.float64)
         tile = Tile.allocate(p, capacity, dtype, weight_dtype)
         by_planes = self.values.flags.c_contiguous
         source = read_only(self.values if by_planes else self.values.T)
         copy = convert.copy_planes if by_planes else convert.copy_rows
+        short: tuple[tuple[int, ...], ...] = ()
+        if not by_planes and p <= 8:
+            copy, short = convert.copy_short_rows, ((0,) * p,)
         for start in range(0, len(self), max(capacity, 1)):
             tile.start, tile.size = start, min(capacity, len(self) - start)
-            copy(source, start, tile.size, tile.buffer)
+            copy(source, start, tile.size, tile.buffer, *short)
             if self.scaling is not None:
                 convert.rescale(tile.buffer, tile.size, self.scaling.scale, self.scaling.offset)
             if self.weights is not None:
@@ -120,19 +123,21 @@ class Block:
                 tile.weights[padding] = 0
             yield tile
 
-    def rows(self, width: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The samples in order, as float64 rows (m, p) with their weights (m,).
+    def rows(
+        self, width: int = 0, dtype: Any = np.float64
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """The samples in order: where each run lies, its rows (m, p), and their weights (m,).
 
         `width` is how many more floats the caller will make for each row, and shortens the runs.
         """
-        length = max(TILE_BYTES // (8 * (self.n_features + width)), 64)
+        length = max(TILE_BYTES // (8 * (self.n_features + width)) // 64 * 64, 64)
         for start in range(0, len(self), length):
-            span = slice(start, start + length)
-            rows = np.ascontiguousarray(self.values.T[span], dtype=np.float64)
+            span = slice(start, min(start + length, len(self)))
+            rows = np.ascontiguousarray(self.values.T[span], dtype=dtype)
             if self.scaling is not None:
                 rows = self.scaling.apply(rows)
             weights = np.ones(len(rows)) if self.weights is None else self.weights[span]
-            yield read_only(rows), read_only(weights)
+            yield span, read_only(rows), read_only(weights)
 
 
 def contiguous(values: np.ndarray) -> np.ndarray:
@@ -154,7 +159,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
+def aligned(size: int, dtype: np.dtype) -> np.ndarray:
     """An empty array on a cache line: a vector across two loads at half speed."""
     raw = np.empty(size * dtype.itemsize + 64, np.uint8)
     skip = -raw.__array_interface__["data"][0] % 64

@@ -4,17 +4,17 @@ The three variants share one pass, and differ in how they choose τ.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from kclust_dask.kernels.moments import add_sided_moments
-from kclust_dask.kernels.nearest import nearest_asymmetric
-from kclust_dask.methods.block import Block, Tile
-from kclust_dask.methods.kmeans import Anchors, Moments, labels_of, recentre
+from kclust_dask.methods.assignment import labels_of, priced_tiles
+from kclust_dask.methods.block import Block
+from kclust_dask.methods.frames import Frame
 from kclust_dask.methods.method import Method, Score, State, Step, ratio, squared_shift
+from kclust_dask.methods.moments import Moments, recentre
 from kclust_dask.methods.profile import Profile
 
 TAU_LIMITS = (0.01, 0.99)  # a saturated band would push an adaptive τ to 0 or 1
@@ -51,7 +51,7 @@ class Sides:
             counts,
             np.stack([first - first_above, first_above]),
             np.stack([second - second_above, second_above]),
-            centres - stats.anchors.points,
+            centres - stats.anchors,
         )
         return cls(counts, np.abs(sums), squares)
 
@@ -71,14 +71,15 @@ class Expectiles(Method[ExpectileState, Moments]):
 
     def summarize(self, block: Block, state: ExpectileState) -> Moments:
         nearby = np.where(state.spacing > 0, state.level, state.centres)
-        stats = Moments.zeros(Anchors.near(nearby, block), n_sums=6)
-        anchors = np.array(stats.anchors.points, order="C")
-        splits, reach = np.ascontiguousarray(state.centres - anchors), state.spacing[0] / 2
-        for tile in self._assigned_tiles(block, state):
+        frame = Frame.of(block, state.centres)
+        stats = Moments.zeros(frame.anchors(nearby), n_sums=6)
+        splits = np.ascontiguousarray(frame.inward(state.centres) - stats.anchors)
+        reach = state.spacing[0] / 2 / frame.scale
+        for tile in priced_tiles(frame, state.centres, *self._prices(state)):
             samples = tile.buffer, tile.size, tile.weights, tile.labels
-            add_sided_moments(*samples, anchors, splits, reach, stats.counts, stats.sums)
+            add_sided_moments(*samples, stats.anchors, splits, reach, stats.counts, stats.sums)
             stats.costliest.watch(tile)
-        return stats
+        return stats.outward(frame, powers=(1, 2, 0, 1, 2, 0))
 
     def update(
         self, state: ExpectileState, stats: Moments, profile: Profile
@@ -95,7 +96,8 @@ class Expectiles(Method[ExpectileState, Moments]):
         return Step(score, new, np.inf if len(moved) else shift)
 
     def assign(self, block: Block, state: ExpectileState) -> np.ndarray:
-        return labels_of(block, self._assigned_tiles(block, state))
+        frame = Frame.of(block, state.centres)
+        return labels_of(block, priced_tiles(frame, state.centres, *self._prices(state)))
 
     @abstractmethod
     def _improve(
@@ -110,13 +112,6 @@ class Expectiles(Method[ExpectileState, Moments]):
     def _prices(self, state: ExpectileState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The weights of r² below and above θ (K, p), and each cluster's fixed cost (K,)."""
         return 1 - state.tau, state.tau, np.zeros(len(state.tau))
-
-    def _assigned_tiles(self, block: Block, state: ExpectileState) -> Iterator[Tile]:
-        arrays = (state.centres, *self._prices(state))
-        prices = [np.array(array, dtype=block.work_dtype, order="C") for array in arrays]
-        for tile in block.tiles():
-            nearest_asymmetric(tile.buffer, tile.size, *prices, tile.labels, tile.costs)
-            yield tile
 
 
 @dataclass(frozen=True)
@@ -172,7 +167,7 @@ class AdaptiveExpectiles(Expectiles):
 
 def _spread_over_spacing(sides: Sides, stats: Moments, state: ExpectileState) -> Sides:
     """Count the value nearest θ as spread over its interval, which makes n± continuous in θ."""
-    r = stats.anchors.points - state.centres
+    r = stats.anchors - state.centres
     share_below = (0.5 - ratio(r, state.spacing)).clip(0, 1)
     crossing = stats.sums[5] * (share_below - (r < 0))
     return replace(sides, counts=sides.counts + np.stack([crossing, -crossing]))

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from kclust_dask.methods.assignment import nearest_centres
 from kclust_dask.methods.block import Block
-from kclust_dask.methods.kmeans import Lloyd, nearest_centres
+from kclust_dask.methods.kmeans import Lloyd
 from kclust_dask.methods.method import State, ratio
 from kclust_dask.methods.profile import Profile
 from kclust_dask.methods.seeding import add_centres, kmeans_plus_plus
+from kclust_dask.methods.wide import layout_for
 
 _DEPTHS = (5, 4, 3, 3, 2, 2, 2, 1, 1, 1)  # centres moved in a round; a failure goes to the next
 _WORK_LIMIT = 2e10  # sample × centre × feature products: bounds the search to a few seconds
@@ -95,4 +97,4 @@ def condense(sample: Block, size: int, rng: np.random.Generator) -> Block:
     values = sample.values[:, order]
     firsts = np.flatnonzero(np.r_[True, (values[:, 1:] != values[:, :-1]).any(axis=0)])
     merged = np.add.reduceat(weights[order], firsts)
-    return Block(np.ascontiguousarray(values[:, firsts]), merged, sample.scaling)
+    return Block(np.asarray(values[:, firsts], order=layout_for(sample)), merged, sample.scaling)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kclust_dask.methods.assignment import nearest_centres
 from kclust_dask.methods.block import Block
-from kclust_dask.methods.kmeans import nearest_centres
 from kclust_dask.methods.method import ratio
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kclust_dask.methods.assignment import nearest_centres, nearest_runs
 from kclust_dask.methods.block import Block
-from kclust_dask.methods.kmeans import assigned_tiles, nearest_centres
 from kclust_dask.methods.method import ratio
 
 _TAIL_QUANTILE = 0.9995
@@ -52,10 +52,11 @@ class Scout:
     def __call__(self, block: Block) -> Tails:
         tails = Tails(np.empty(0, np.int64), np.empty((0, 2 + block.n_features)))
         found: list[tuple[np.ndarray, ...]] = []
-        for tile in assigned_tiles(block, self.centres):
-            far = np.flatnonzero(tile.costs[: tile.size] > self.threshold)
-            found.append((tile.buffer.T[far], tile.weights[far], tile.labels[far], tile.costs[far]))
-            if len(far) > tile.size // 64 or tile.span.stop == len(block):
+        for span, labels, costs in nearest_runs(block, self.centres):
+            far = np.flatnonzero(costs > self.threshold)
+            part = block.take(span.start + far)
+            found.append((part.points(), part.sample_weights(), labels[far], costs[far]))
+            if len(far) > len(costs) // 64 or span.stop == len(block):
                 tails += self._pool(*map(np.concatenate, zip(*found, strict=True)))
                 found.clear()
         return tails

@@ -126,7 +126,7 @@ def test_bands_are_chosen_by_name_or_number(kind, tmp_path):
     assert_array_equal(kc.open_image(source, bands=[3, 1]), VALUES[[2, 0]])
     if kind != "tiff":
         assert_array_equal(kc.open_image(source, bands=["Blue", "red"]), VALUES[[2, 0]])
-    with pytest.raises(kc.InputError, match="no band 'nir'|which array"):
+    with pytest.raises(kc.InputError, match=r"no band 'nir'|which array"):
         kc.open_image(source, bands=["nir"])
 
 
@@ -292,12 +292,12 @@ def test_a_file_cut_short_is_an_error(tmp_path, name, monkeypatch):
     monkeypatch.setattr("kclust_dask.engine.retries.DELAYS", ())
     path = photo(picture((300, 300)), tmp_path, name)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    with pytest.raises(kc.InputError, match="corrupt|not an image"):
+    with pytest.raises(kc.InputError, match=r"corrupt|not an image"):
         kc.segment(path, kc.KMeans(2))
 
 
 def test_a_corrupt_chunk_is_named(tmp_path):
     path = save_array(VALUES, tmp_path / "in.zarr", (3, 10, 10))
     (path / "c/0/2/3").write_bytes(b"damaged")
-    with pytest.raises(kc.InputError, match="c/0/2/3 .* is corrupt"):
+    with pytest.raises(kc.InputError, match=r"c/0/2/3 .* is corrupt"):
         kc.segment(path, kc.KMeans(2))

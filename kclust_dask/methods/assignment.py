@@ -1,0 +1,61 @@
+"""Give each sample of a block its cheapest centre, a tile at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kclust_dask.kernels.nearest import nearest, nearest_asymmetric
+from kclust_dask.methods import wide
+from kclust_dask.methods.block import Block, Tile
+from kclust_dask.methods.frames import Frame
+
+
+def nearest_tiles(frame: Frame, centres: np.ndarray) -> Iterator[Tile]:
+    """Tiles with each sample's nearest centre, and a cost in proportion to its squared distance."""
+    if np.ptp(frame.scale) > 0:
+        even = np.ones_like(centres)
+        yield from priced_tiles(frame, centres, even, even, np.zeros(len(centres)))
+        return
+    (inside,) = frame.cast(frame.inward(centres))
+    for tile in frame.block.tiles(frame.dtype):
+        nearest(tile.buffer, tile.size, inside, tile.labels, tile.costs)
+        yield tile
+
+
+def priced_tiles(
+    frame: Frame, centres: np.ndarray, below: np.ndarray, above: np.ndarray, bias: np.ndarray
+) -> Iterator[Tile]:
+    """By bias[k] + Σ w r², where w (K, p) is `below` for r = x − centre < 0, and else `above`."""
+    below, above = below * frame.scale**2, above * frame.scale**2
+    unit = 2.0 ** np.frexp(max(below.max(), above.max()))[1]  # keeps float32 in its range
+    prices = frame.cast(frame.inward(centres), below / unit, above / unit, bias / unit)
+    for tile in frame.block.tiles(frame.dtype):
+        nearest_asymmetric(tile.buffer, tile.size, *prices, tile.labels, tile.costs)
+        yield tile
+
+
+def labels_of(block: Block, tiles: Iterator[Tile]) -> np.ndarray:
+    labels = np.empty(len(block), np.int32)
+    for tile in tiles:
+        labels[tile.span] = tile.labels[: tile.size]
+    return labels
+
+
+def nearest_centres(block: Block, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's nearest centre and its squared distance, both of shape (n,)."""
+    labels, costs = np.empty(len(block), np.int32), np.empty(len(block))
+    for span, found, cost in nearest_runs(block, centres):
+        labels[span], costs[span] = found, cost
+    return labels, costs
+
+
+def nearest_runs(
+    block: Block, centres: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """As `nearest_centres`, for one run of samples after another. Each is valid until the next."""
+    if wide.suits(block):
+        for run in wide.assigned_runs(block, [centres]):
+            yield run.span, run.labels, run.costs()
+        return
+    for tile in nearest_tiles(Frame(block, None, block.work_dtype), centres):
+        yield tile.span, tile.labels[: tile.size], tile.costs[: tile.size]
