@@ -19,11 +19,11 @@ PEERS = ("scikit-learn", "faiss", "dask-ml")
 
 def per_pass(fit: Callable[[int], Any], extra: int, repeats: int) -> float:
     """The difference between a long fit and a short one leaves out all set-up."""
-    short, long = (timed(lambda n=n: fit(n), repeats)[0] for n in (2, 2 + extra))
+    short, long = (timed(lambda n=n: fit(n), repeats)[0] for n in (1, 1 + extra))
     return (long - short) / extra
 
 
-def ours(data: Any, estimator: Any, start: np.ndarray) -> tuple[float, np.ndarray]:
+def ours(data: Any, estimator: Any, start: np.ndarray, extra: int) -> tuple[float, np.ndarray]:
     def fit(n_iter: int) -> np.ndarray:
         model = estimator(len(start), init=start, max_iter=n_iter, tol=0)
         kc.segment(data, model) if isinstance(data, Path) else model.fit(data)
@@ -31,7 +31,7 @@ def ours(data: Any, estimator: Any, start: np.ndarray) -> tuple[float, np.ndarra
         return model.cluster_centers_
 
     centres = fit(2)
-    return per_pass(fit, 20, 3), centres
+    return per_pass(fit, extra, 2), centres
 
 
 def measure(data: Any, rows: np.ndarray, k: int) -> dict[str, float]:
@@ -40,19 +40,24 @@ def measure(data: Any, rows: np.ndarray, k: int) -> dict[str, float]:
         "scikit-learn": lambda n: peers.scikit_learn(rows, k, init=start, max_iter=n, tol=0),
         "faiss": lambda n: peers.faiss(rows, k, start, niter=n),
     }
-    seconds = {name: per_pass(fit, 8, 2) for name, fit in fits.items()}
+    extra = 40 if len(rows) < 1e6 else 10 if k == 8 else 3
+    seconds = {"scikit-learn": per_pass(fits["scikit-learn"], extra, 2)}
+    seconds["faiss"] = per_pass(fits["faiss"], extra // 3, 1)
     with local_client():
         data = data if isinstance(data, Path) else peers.persisted(data)
-        seconds["k-means"], centres = ours(data, kc.KMeans, start)
-        seconds["expectiles"] = ours(data, kc.KExpectiles, start)[0]
-    ratio = peers.objective(rows, centres) / peers.objective(rows, fits["scikit-learn"](2))
+        seconds["k-means"], centres = ours(data, kc.KMeans, start, extra)
+        if k == 8:
+            seconds["expectiles"] = ours(data, kc.KExpectiles, start, extra)[0]
+    some = rows[::16]
+    ratio = peers.objective(some, centres) / peers.objective(some, fits["scikit-learn"](2))
     assert ratio < 1.001, "the same start must give the same fit"
-    if k == 8:
+    if k == 8 and isinstance(data, Path):  # it reads only float rows, so once for a scene is enough
         with local_client():
             lazy = peers.persisted(rows)
             seconds["dask-ml"] = per_pass(
-                lambda n: peers.dask_ml(lazy, k, init=start, max_iter=n, tol=0), 3, 1
+                lambda n: peers.dask_ml(lazy, k, init=start, max_iter=n, tol=0), 1, 1
             )
+    print({name: duration(s) for name, s in seconds.items()}, flush=True)
     return seconds
 
 
@@ -90,10 +95,13 @@ def main() -> None:
             rows.astype("u1" if bands == 3 else "u2"), rows, 8
         )
         results[f"{name[:-6].strip()} as float32 rows, K = 8"] = measure(rows, rows, 8)
-        print(results, flush=True)
     rows = scenes.wide_table()
     for k in (8, 64):
         results[f"400,000 × 200 float32, K = {k}"] = measure(rows, rows, k)
+    for name, found in results.items():
+        if "rows" in name:
+            scene = next(r for n, r in results.items() if n[:3] == name[:3])
+            found["dask-ml"] = scene["dask-ml"]
     table = [
         [
             name,

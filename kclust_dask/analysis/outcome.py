@@ -46,7 +46,19 @@ class Outcome:
 
     @property
     def tau_by_feature(self) -> np.ndarray | None:
-        return getattr(self.model, "tau_", None)
+        projected = Preparation.of(self.model).components is not None
+        return None if projected else getattr(self.model, "tau_", None)
+
+    @property
+    def classes(self) -> np.ndarray:
+        """What the labels are called in an output."""
+        return np.asarray(getattr(self.model, "classes_", range(len(self.counts))))
+
+    def labelled(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Random samples (m, p), as the method saw them, and their labels."""
+        assert self.profile is not None
+        block, (method, state) = self.profile.sample.take(slice(most)), self.model._fitted_method()
+        return block.points(), method.assign(block, state)
 
     @property
     def counts(self) -> np.ndarray:

@@ -30,12 +30,13 @@ def apply(
 ) -> None:
     """Label an image with a fitted model, matching bands by name."""
     with running(quiet) as run:
-        from kclust_dask.cli.printing import show_segmentation
+        from kclust_dask.cli.printing import show
         from kclust_dask.engine.cluster import ClusterChoice
         from kclust_dask.io.models import load_model
         from kclust_dask.workflows.bands import load_for_model
         from kclust_dask.workflows.extras import Extras
         from kclust_dask.workflows.maps import MapJob, MapOutputs
+        from kclust_dask.workflows.results import Result
 
         fitted = load_model(model)
         cluster = ClusterChoice(scheduler, workers, memory_limit, wait)
@@ -45,4 +46,4 @@ def apply(
         outputs = MapOutputs(out, quantized, zarr_format, extras)
         job = MapJob(load_for_model(image, choices, fitted), fitted, outputs)
         result = job.run(run.progress, cluster.connect())
-    show_segmentation(result, [out, quantized, report], run, as_json, quiet)
+    show(Result.of_image(result), [out, quantized, report], run, as_json, quiet)

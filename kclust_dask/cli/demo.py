@@ -20,10 +20,11 @@ def demo(
 ) -> None:
     """Make an aerial scene, segment it, and leave a picture to look at."""
     with running(quiet) as run:
-        from kclust_dask.cli.printing import show_segmentation
+        from kclust_dask.cli.printing import show
         from kclust_dask.engine.cluster import ClusterChoice
         from kclust_dask.workflows.demo import run_demo
+        from kclust_dask.workflows.results import Result
 
         cluster = ClusterChoice(None, workers, memory_limit)
         result, written = run_demo(folder, size, seed, overwrite, run.progress, cluster.connect())
-    show_segmentation(result, written, run, as_json, quiet)
+    show(Result.of_image(result), written, run, as_json, quiet)

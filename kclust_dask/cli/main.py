@@ -7,7 +7,9 @@ import typer
 from kclust_dask import __version__
 from kclust_dask.cli.apply import apply
 from kclust_dask.cli.demo import demo
+from kclust_dask.cli.funds import funds
 from kclust_dask.cli.segment import segment
+from kclust_dask.cli.table import table
 
 app = typer.Typer(
     add_completion=False,
@@ -16,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo, segment, apply):
+for command in (demo, segment, apply, table, funds):
     app.command()(command)
 
 

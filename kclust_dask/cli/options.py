@@ -35,6 +35,9 @@ NInit = Annotated[int | None, Option(min=1, metavar="N", help="Number of starts.
 Seed = Annotated[int, Option(min=0, metavar="N", help="Seed of every random choice.")]
 Sample = Annotated[int | None, Option(min=1, metavar="N", help="Fit on N random samples only.")]
 Standardize = Annotated[bool, Option("--standardize", help="Scale each feature to variance 1.")]
+Pca = Annotated[
+    int | None, Option(min=1, metavar="N", help="Cluster the first N principal components.")
+]
 
 Variable = Annotated[str | None, Option(metavar="NAME", help="The array or group to read.")]
 Bands = Annotated[str | None, Option(metavar="A,B,...", help="Bands by name, or by number from 1.")]
@@ -100,19 +103,23 @@ def pairs(option: str, texts: list[str] | None) -> dict[str, Any]:
     return found
 
 
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def model_from(
     method: str, n_clusters: int, seed: int, parameters: list[str] | None, **named: Any
 ) -> Any:
     """`named` are the options that stand for parameters, and None where they were not given."""
     from kclust_dask.estimators.catalog import build
 
-    given = {name: value for name, value in named.items() if value is not None}
-    if "tau" in given:
-        given["tau"] = _tau(given["tau"])
+    named = given(**named)
+    if "tau" in named:
+        named["tau"] = _tau(named["tau"])
     further = {name.replace("-", "_"): value for name, value in pairs("--set", parameters).items()}
-    if twice := further.keys() & {*given, "n_clusters", "n_components"}:
+    if twice := further.keys() & {*named, "n_clusters", "n_components"}:
         raise InputError(f"{twice.pop()} is given by its own option, so --set cannot give it too.")
-    return build(method, n_clusters, {"random_state": seed} | given | further)
+    return build(method, n_clusters, {"random_state": seed} | named | further)
 
 
 def _tau(text: str) -> Any:

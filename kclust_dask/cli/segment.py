@@ -41,12 +41,13 @@ def segment(
 ) -> None:
     """Cluster every pixel of an image, and write the map."""
     with running(quiet) as run:
-        from kclust_dask.cli.printing import show_segmentation
+        from kclust_dask.cli.printing import show
         from kclust_dask.engine.cluster import ClusterChoice
         from kclust_dask.estimators.options import FitOptions
         from kclust_dask.io.rasters.opening import load_image
         from kclust_dask.workflows.extras import Extras
         from kclust_dask.workflows.maps import MapJob, MapOutputs
+        from kclust_dask.workflows.results import Result
 
         tuning = {"tau": tau, "max_iter": max_iter, "tol": tol, "n_init": n_init}
         model = o.model_from(method, clusters, seed, parameters, **tuning)
@@ -59,4 +60,4 @@ def segment(
         job = MapJob(load_image(image, choices), model, outputs, fit)
         run.resumable = job.resumable
         result = job.run(run.progress, cluster.connect())
-    show_segmentation(result, [out, quantized, report, save_model], run, as_json, quiet)
+    show(Result.of_image(result), [out, quantized, report, save_model], run, as_json, quiet)

@@ -1,5 +1,6 @@
 """Start a cluster on this machine, or join one."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -37,6 +38,20 @@ class ClusterChoice:
     @property
     def address(self) -> str | None:
         return self.scheduler or dask.config.get("scheduler-address", None)
+
+    @contextmanager
+    def holding(self, rows: Any) -> Iterator[Any]:
+        """`rows`, lazy if a cluster was asked for. Rows that stay in memory start none."""
+        lazy = dask.is_dask_collection(rows)
+        if not (lazy or self.address or self.workers or self.memory_limit):
+            yield rows
+            return
+        import dask.array as da
+
+        with self.connect(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            whole_rows = ("auto", *rows.shape[1:])
+            yield rows if lazy else da.from_array(rows, whole_rows, name=False)
 
     @contextmanager
     def connect(self) -> Iterator[Any]:

@@ -22,6 +22,7 @@ _WRAP = 2**16
 
 def worth_counting(source: Source) -> bool:
     small = source.values.dtype == np.uint8 and source.n_features <= 3
+    small &= source.decoder.projection is None
     return small and source.weights is None and source.n_positions >= LEAST_SAMPLES
 
 

@@ -17,7 +17,7 @@ from kclust_dask.errors import InputError
 from kclust_dask.methods.block import Block
 from kclust_dask.methods.method import AnyMethod, State
 from kclust_dask.methods.profile import Profile
-from kclust_dask.methods.starts import SEARCH, starting_centres
+from kclust_dask.methods.starts import SEARCH, Starts
 from kclust_dask.methods.tails import Scout
 
 SAMPLE_SIZE = 2**18
@@ -85,8 +85,8 @@ class _Fit:
         self.given = None if isinstance(settings.init, str) else method.start(settings.init)
         self.survey = self._survey(source)
         self.profile = Profile(self.survey.sample)
-        self.scale = float(self.profile.variance.mean())
-        self.stopping = Stopping(settings.max_iter, settings.tol * self.scale, self.given is None)
+        tolerance = method.tolerance(settings.tol, self.profile)
+        self.stopping = Stopping(settings.max_iter, tolerance, self.given is None)
         self.n_passes = 0
         self.on_sample: tuple[float, ...] = ()
 
@@ -107,7 +107,8 @@ class _Fit:
 
     def _survey(self, source: Source) -> Survey:
         settings = self.settings
-        usual = max(min(SAMPLE_SIZE, _SAMPLE_VALUES // source.n_features), 16 * settings.n_clusters)
+        most = min(SAMPLE_SIZE, self.method.costly_sample or _SAMPLE_VALUES // source.n_features)
+        usual = max(most, 16 * settings.n_clusters)
         shared = self.given is not None and settings.sample is None and not self.saved
         pending = not self.saved or pending_states(self.saved.runs)
         passes: Passes = "one" if not pending else "many" if settings.max_iter > 2 else "few"
@@ -117,6 +118,7 @@ class _Fit:
             settings.sample or usual,
             self.progress,
             passes="sample" if settings.sample else passes,
+            costly=self.method.costly_sample is not None,
             beside=[
                 Measure(self.method, [self.given]) if shared else None,
                 checksum if self.checkpoint else None,
@@ -140,7 +142,7 @@ class _Fit:
         settled = self._settle(sample, self._seeds(sample))
         start, weight = self.method.refresh(settled.state), sample.sample_weights().sum()
         self.on_sample = tuple(objective / weight for objective in settled.history)
-        if self.settings.init != SEARCH:
+        if self.settings.init != SEARCH or not self.method.euclidean:
             return [Run(start)]
         scout = Scout.beyond(sample, start.centres)
         (run,), tails = self._pass([Run(start)], scout)
@@ -156,14 +158,13 @@ class _Fit:
     def _seeds(self, sample: Block) -> list[State]:
         settings = self.settings
         assert isinstance(settings.init, str)
-        starts = starting_centres(
-            settings.init, sample, settings.n_clusters, settings.n_init, self.rng
-        )
-        return [self.method.start(centres) for centres in starts]
+        starts = Starts(settings.init, settings.n_clusters, settings.n_init, self.rng)
+        return self.method.seeds(sample, starts)
 
     def _settle(self, sample: Block, states: list[State]) -> Run:
-        stopping = Stopping(_SAMPLE_ITERATIONS, _SAMPLE_TOLERANCE * self.scale, renumber=True)
-        data = MemoryDataset.from_block(sample)
+        tol = max(_SAMPLE_TOLERANCE, self.settings.tol / 100)
+        stopping = Stopping(_SAMPLE_ITERATIONS, self.method.tolerance(tol, self.profile), True)
+        data = MemoryDataset.from_block(sample, self.method.costly_sample is not None)
         return iterate(data, self.method, states, self.profile, stopping)
 
     def _pass(self, runs: list[Run], scout: Scout | None = None) -> tuple[list[Run], Any]:

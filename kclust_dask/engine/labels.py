@@ -65,7 +65,7 @@ def label(source: Source, method: AnyMethod, state: Any, dtype: np.dtype) -> Arr
     labeller = Labeller(method, state, source.decoder, dtype)
     if source.lazy:
         return _label_lazily(source, labeller)
-    values = source.values.reshape(source.n_features, -1)
+    values = source.values.reshape(len(source.values), -1)
     mask = None if source.mask is None else source.mask.reshape(-1)
 
     def run(span: slice) -> np.ndarray:

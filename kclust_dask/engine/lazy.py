@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 PART_BYTES = 2**27  # a task's scheduling costs about as much as 5 MB of work
 BULKY_PART_BYTES = 2**29
+_MOST_PARTS = 1024  # unless the cluster is large: beyond, the scheduler is the bottleneck
 KEEP_SHARE = 0.25  # of the workers' memory: well below where Dask starts to spill
 
 
@@ -50,6 +51,7 @@ class LazyDataset(Dataset):
         self._recipes, self._graph = plan(source, skip)
         self._nbytes = source.nbytes * len(self._recipes) / source.values.npartitions
         self._kept: list[_Part] = []
+        self._cut: tuple[int, list[_Part]] = 0, []
         if reused and self._nbytes <= KEEP_SHARE * self._scheduler.resources()[1]:
             self._keep()
 
@@ -59,9 +61,16 @@ class LazyDataset(Dataset):
             return self._kept
         threads = self._scheduler.resources()[0]
         n_parts = threads * math.ceil(max(self._nbytes, 1) / (threads * part_bytes))
+        n_parts = min(n_parts, max(_MOST_PARTS, 8 * threads))
+        if n_parts != self._cut[0]:
+            self._cut = n_parts, self._cut_into(n_parts)
+        return self._cut[1]
+
+    def _cut_into(self, n_parts: int) -> list[_Part]:
         spans = split_evenly(len(self._recipes), n_parts)
         groups = [Recipes.of(self._recipes[span.start : span.stop]) for span in spans]
-        return [_Part(s.start, g.pieces, g.needs) for s, g in zip(spans, groups, strict=True)]
+        readers = [g.packed() if self._scheduler.client else g.pieces for g in groups]
+        return [_Part(s.start, r, g.needs) for s, r, g in zip(spans, readers, groups, strict=True)]
 
     def _keep(self) -> None:
         parts = self._parts(PART_BYTES)

@@ -17,6 +17,7 @@ from kclust_dask.methods.block import Block
 T = TypeVar("T")
 
 _LEAST_PIECE_VALUES = 2**19
+_LEAST_COSTLY_VALUES = 2**14
 _MOST_PIECE_VALUES = 2**24
 
 
@@ -25,24 +26,24 @@ class MemoryDataset(Dataset):
         self.pieces = pieces
 
     @classmethod
-    def from_source(cls, source: Source) -> "MemoryDataset":
-        values = source.values.reshape(source.n_features, -1)
-        extras = [None if a is None else a.reshape(-1) for a in (source.weights, source.mask)]
+    def from_source(cls, source: Source, costly: bool = False) -> "MemoryDataset":
+        values = source.values.reshape(len(source.values), -1)
+        extras = [None if a is None else a.reshape(-1) for a in source.arrays[1:]]
 
         def piece(span: slice) -> Piece:
             place = Place(span.start, 1, span.stop - span.start, source.n_positions)
-            weights, mask = (None if a is None else a[span] for a in extras)
-            return source.decoder.piece(place, values[:, span], weights, mask)
+            own = (None if a is None else a[span] for a in extras)
+            return source.decoder.piece(place, values[:, span], *own)
 
-        return cls(thread_map(piece, spans(*values.shape)))
+        return cls(thread_map(piece, spans(len(values), values.shape[1], costly)))
 
     @classmethod
-    def from_block(cls, block: Block) -> "MemoryDataset":
+    def from_block(cls, block: Block, costly: bool = False) -> "MemoryDataset":
         def piece(span: slice) -> Piece:
             place = Place(span.start, 1, span.stop - span.start, len(block))
             return Piece(block.take(span), place, None, 0, 0)
 
-        return cls([piece(span) for span in spans(*block.values.shape)])
+        return cls([piece(span) for span in spans(block.n_features, len(block), costly)])
 
     def reduce_parts(self, job: PartJob[T], progress: Listener = ignore, bulky: bool = False) -> T:
         def run(part: range) -> T:
@@ -51,10 +52,11 @@ class MemoryDataset(Dataset):
         return add_all(*thread_map(run, split_evenly(len(self.pieces), CPU_COUNT)))
 
 
-def spans(n_features: int, n_samples: int) -> list[slice]:
+def spans(n_features: int, n_samples: int, costly: bool = False) -> list[slice]:
     """Where to cut an array into pieces. The cuts depend on its shape alone."""
     n_values = n_features * n_samples
-    n_pieces = max(min(n_values // _LEAST_PIECE_VALUES, 32), -(-n_values // _MOST_PIECE_VALUES))
+    least = _LEAST_COSTLY_VALUES if costly else _LEAST_PIECE_VALUES
+    n_pieces = max(min(n_values // least, 32), -(-n_values // _MOST_PIECE_VALUES))
     return [slice(part.start, part.stop) for part in split_evenly(n_samples, n_pieces)]
 
 

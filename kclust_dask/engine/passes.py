@@ -1,7 +1,7 @@
 """Passes that measure many states at once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kclust_dask.engine.dataset import Dataset, Each
@@ -35,12 +35,17 @@ def advance_all(
 ) -> list[Run]:
     """Advance the unfinished runs, each by its own statistics."""
     remaining = iter(stats)
-    return [
+    runs = [
         run
         if run.pending is None
         else advance(run, method.update(run.pending, next(remaining), profile), method, stopping)
         for run in runs
     ]
+    racing = [run for run in runs if run.pending is not None and run.n_iter in method.heats]
+    if len(racing) < 2:
+        return runs
+    losers = sorted(racing, key=lambda run: run.objective)[-(-len(racing) // 3) :]
+    return [replace(run, pending=None) if any(run is x for x in losers) else run for run in runs]
 
 
 def iterate(
@@ -61,6 +66,8 @@ def iterate(
 
 def best_of(runs: Sequence[Run]) -> Run:
     """The run with the lowest objective. Within rounding the earlier wins, whatever the chunks."""
-    measured = [run for run in runs if run.score is not None]
-    least = min(run.objective for run in measured)
-    return next(run for run in measured if not run.objective > least + 1e-10 * abs(least))
+    best, *others = (run for run in runs if run.score is not None)
+    for run in others:
+        if run.score and best.score and run.score.beats(best.score, 1e-10):
+            best = run
+    return best

@@ -33,6 +33,7 @@ class Piece:
     used: np.ndarray | None
     n_missing: int
     n_partial: int  # nodata in some features but not all
+    classes: np.ndarray | None = None  # of the usable samples
 
     def __sizeof__(self) -> int:
         """Lets Dask account for the pieces that workers keep."""
@@ -45,19 +46,27 @@ class Decoder:
     """How stored values are read.
 
     A sample is missing if a feature is NaN, or if any feature (all, with `all_features`) has
-    its `nodata` value.
+    its `nodata` value. The rest are scaled, and then multiplied by `projection` (q, p).
     """
 
     nodata: tuple[float | None, ...] | None = None
     all_features: bool = False
     scaling: Scaling | None = None
+    projection: np.ndarray | None = None
 
     def piece(
-        self, place: Place, chunk: np.ndarray, weights: np.ndarray | None, mask: np.ndarray | None
+        self,
+        place: Place,
+        chunk: np.ndarray,
+        weights: np.ndarray | None = None,
+        mask: np.ndarray | None = None,
+        classes: np.ndarray | None = None,
     ) -> Piece:
-        """`chunk` is (p, ...), and `weights` and `mask` (true where valid) have its other axes."""
+        """`chunk` is (p, ...), and the other arrays have its other axes. `mask` marks the valid."""
         block, used, n_missing, n_partial = self.decode(chunk, weights, mask)
-        return Piece(block, place, used, n_missing, n_partial)
+        if classes is not None:
+            classes = classes.reshape(-1) if used is None else classes.reshape(-1)[used]
+        return Piece(block, place, used, n_missing, n_partial, classes)
 
     def decode(
         self, chunk: np.ndarray, weights: np.ndarray | None, mask: np.ndarray | None
@@ -85,7 +94,10 @@ class Decoder:
                 "The data contains infinity. Replace it with NaN or a nodata value to leave "
                 "those samples out."
             )
-        return Block(values, weights, self.scaling), used, n_missing, n_partial
+        block = Block(values, weights, self.scaling)
+        if self.projection is not None:
+            block = block.projected(self.projection)
+        return block, used, n_missing, n_partial
 
     def _missing(self, values: np.ndarray) -> tuple[np.ndarray | None, int]:
         if self.nodata is None:

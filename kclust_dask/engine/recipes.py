@@ -41,10 +41,22 @@ class Recipes:
         values = dict(zip(self.needs, inputs, strict=True))
         return (retrying(partial(task, values)) for task in self.tasks)
 
+    def packed(self) -> Callable[..., Iterator[Piece]]:
+        """`pieces`, serialised once for all passes, as bytes that the scheduler need not open."""
+        from distributed.protocol import pickle
+
+        return partial(_unpack, pickle.dumps(self))
+
+
+def _unpack(recipes: bytes, *inputs: Any) -> Iterator[Piece]:
+    from distributed.protocol import pickle
+
+    return pickle.loads(recipes).pieces(*inputs)
+
 
 def plan(source: Source, skip: Callable[[Place], bool] | None = None) -> tuple[list[Task], Graph]:
     """A recipe for each chunk, and the graph of what several recipes share."""
-    arrays = (source.values, source.weights, source.mask)
+    arrays = source.arrays
     graph: Graph = {}
     for array in dask.optimize(*(a for a in arrays if a is not None)):
         graph.update(array.__dask_graph__())

@@ -44,14 +44,17 @@ def advance(run: Run, step: Step[Any], method: AnyMethod, stopping: Stopping) ->
     """The run after a pass has measured its pending state."""
     last_pass = run.converged or run.n_iter >= stopping.max_iter
     unrecorded = len(run.history) < run.n_iter
-    if unrecorded and method.can_overshoot and step.score.objective > run.objective:
+    shift = method.shift(run.score, step)
+    worse = unrecorded and run.score is not None and run.score.beats(step.score, method.noise)
+    if worse and method.can_overshoot:
         return _retreat(run, step, method, stopping, last_pass)
-
-    history = (*run.history, step.score.objective) if unrecorded else run.history
-    run = replace(run, state=run.pending, score=step.score, history=history)
+    if not (worse and method.keeps_best):
+        run = replace(run, state=run.pending, score=step.score)
+    history = (*run.history, run.objective) if unrecorded else run.history
+    run = replace(run, history=history)
     if last_pass:
         return _finish(run, method, stopping)
-    run = replace(run, n_iter=run.n_iter + 1, converged=step.shift <= stopping.tolerance)
+    run = replace(run, n_iter=run.n_iter + 1, converged=shift <= stopping.tolerance)
     if step.shift == 0 and run.n_iter > 1:  # nothing moved, so this pass was also the last
         return _finish(replace(run, history=(*history, run.objective)), method, stopping)
     return replace(run, pending=step.state)

@@ -57,12 +57,17 @@ class Sampler:
         return cls(seed, max(n_samples // size, 1))
 
     def __call__(self, piece: Piece) -> Draw:
+        index, ranks = self.choose(piece)
+        return Draw(Census.of(piece), [piece.block.take(index)], [ranks])
+
+    def choose(self, piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+        """The picks' positions in the piece's block, and their ranks."""
         index, ranks = self._picks(piece.place)
         if piece.used is not None:
             present = piece.used[index]
             index = np.searchsorted(np.flatnonzero(piece.used), index[present])
             ranks = ranks[present]
-        return Draw(Census.of(piece), [piece.block.take(index)], [ranks])
+        return index, ranks
 
     def _picks(self, place: Place) -> tuple[np.ndarray, np.ndarray]:
         starts = place.first + place.stride * np.arange(place.n_rows, dtype=np.int64)

@@ -14,37 +14,37 @@ Array = Any  # a NumPy or Dask array
 
 @dataclass(frozen=True)
 class Source:
-    """`values` is (p, n) or (p, y, x). `weights` and `mask` have its shape without the first axis.
+    """`values` is (p, n) or (p, y, x). The other arrays have its shape without the first axis.
 
-    With Dask `values`, all three are chunked alike, and a chunk holds every feature.
+    `classes` are known labels. With Dask `values`, all are chunked alike, and a chunk holds every
+    feature.
     """
 
     values: Array
     weights: Array | None = None
     mask: Array | None = None
     decoder: Decoder = field(default_factory=Decoder)
+    classes: Array | None = None
 
     @classmethod
     def aligned(
         cls, values: Array, weights: Array | None, mask: Array | None, decoder: Decoder
     ) -> "Source":
         """A source from arrays in any chunks, whose sizes must be known."""
-        if isinstance(values, np.ndarray):
-            weights, mask = (None if a is None else np.asarray(a) for a in (weights, mask))
-            return cls(values, weights, mask, decoder)
-        import dask.array as da
-
-        if values.numblocks[0] > 1:
+        if not isinstance(values, np.ndarray) and values.numblocks[0] > 1:
             values = values.rechunk({0: -1})
-        chunks = values.chunks[1:]
+        return cls(values, _align(weights, values), _align(mask, values), decoder)
 
-        def align(array: Array | None) -> Array | None:
-            if array is None:
-                return None
-            lazy = isinstance(array, da.Array)
-            return array.rechunk(chunks) if lazy else da.from_array(array, chunks=chunks)
+    def labelled(self, classes: Array, known: Array | None = None) -> "Source":
+        """The samples with their `classes`. Those that are not `known` count as missing."""
+        mask = _align(known, self.values)
+        if self.mask is not None:
+            mask = self.mask if mask is None else mask & self.mask
+        return replace(self, classes=_align(classes, self.values), mask=mask)
 
-        return cls(values, align(weights), align(mask), decoder)
+    @property
+    def arrays(self) -> tuple[Array | None, ...]:
+        return self.values, self.weights, self.mask, self.classes
 
     @property
     def lazy(self) -> bool:
@@ -52,7 +52,9 @@ class Source:
 
     @property
     def n_features(self) -> int:
-        return int(self.values.shape[0])
+        """As methods see them."""
+        projection = self.decoder.projection
+        return int(self.values.shape[0]) if projection is None else len(projection)
 
     @property
     def n_positions(self) -> int:
@@ -61,8 +63,10 @@ class Source:
 
     @property
     def nbytes(self) -> int:
-        arrays = (self.values, self.weights, self.mask)
-        return sum(int(array.nbytes) for array in arrays if array is not None)
+        """At least what the decoded samples take."""
+        stored = sum(int(array.nbytes) for array in self.arrays if array is not None)
+        projected = self.decoder.projection is not None
+        return max(stored, 8 * self.n_features * self.n_positions * projected)
 
     def scaled(self, scaling: Scaling | None) -> "Source":
         """The same samples, with `scaling` applied after the source's own."""
@@ -70,3 +74,18 @@ class Source:
             return self
         decoder = replace(self.decoder, scaling=scaling.after(self.decoder.scaling))
         return replace(self, decoder=decoder)
+
+    def projected(self, projection: np.ndarray | None) -> "Source":
+        """The samples multiplied by `projection` (q, p), after any scaling."""
+        return replace(self, decoder=replace(self.decoder, projection=projection))
+
+
+def _align(array: Array | None, values: Array) -> Array | None:
+    if array is None:
+        return None
+    if isinstance(values, np.ndarray):
+        return np.asarray(array)
+    import dask.array as da
+
+    chunks = values.chunks[1:]
+    return array.rechunk(chunks) if isinstance(array, da.Array) else da.from_array(array, chunks)

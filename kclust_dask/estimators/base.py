@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from kclust_dask.engine.checkpoints import Checkpoint
 from kclust_dask.engine.events import Listener, ignore
 from kclust_dask.engine.fit import Fitted, Settings, fit
 from kclust_dask.engine.labels import label
@@ -25,13 +26,41 @@ from kclust_dask.methods.starts import SEARCH
 from kclust_dask.storage import PathLike
 
 
-class Clusterer(ClusterMixin, BaseEstimator, ABC):
+class Predictor(BaseEstimator, ABC):
+    """An estimator that gives each sample a label by a method on the engine."""
+
+    n_features_in_: int
+
+    @abstractmethod
+    def _fitted_method(self) -> tuple[AnyMethod, Any]:
+        """The method, and its state as the public attributes give it."""
+
+    def _check_attributes(self) -> None:
+        """The kernels check no bounds, and the attributes may come from a file."""
+        self._fitted_method()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _source(self, X: Any, sample_weight: Any, *, reset: bool) -> Source:
+        return as_source(self, X, sample_weight, reset=reset)
+
+    def _prepared(self, source: Source) -> Source:
+        return Preparation.of(self).apply(source)
+
+    def _label_source(self, source: Source, dtype: Any = np.int32) -> Array:
+        return label(self._prepared(source), *self._fitted_method(), np.dtype(dtype))
+
+
+class Clusterer(ClusterMixin, Predictor):
     """A method on the engine.
 
     Parameters
     ----------
     n_clusters : int
-    init : "search", "k-means++", "random", "random-partition", or centres (K, p)
+    init : "search", "k-means++", "random", "random-partition", "ward", or centres (K, p)
         Given centres keep their order. Otherwise clusters are numbered by the sum of their
         centre's coordinates, from dark to bright.
     n_init : int
@@ -52,8 +81,8 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
     n_iter_, converged_, n_samples_, n_missing_
     """
 
-    n_features_in_: int
     _summed_objective: ClassVar[bool] = True  # a sum over the samples, as opposed to a mean
+    _may_be_empty: ClassVar[bool] = False  # whether a cluster without members is no surprise
     # Fitted attributes that, with the centres, make up the state: attribute → the state's field.
     _state_attributes: ClassVar[dict[str, str]] = {}
 
@@ -111,54 +140,78 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
         source = self._prepared(self._source(X, sample_weight, reset=False))
         return -score(source, *self._fitted_method()).score.objective
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
     def _with_clusters(self, n_clusters: int) -> Self:
         self.n_clusters = n_clusters
         return self
 
-    def _source(self, X: Any, sample_weight: Any, *, reset: bool) -> Source:
-        return as_source(self, X, sample_weight, reset=reset)
+    def _centre_shape(self, n_features: int) -> tuple[int, ...]:
+        """The shape of one public centre."""
+        return (n_features,)
 
-    def _settings(self, n_features: int, sample: int | None) -> Settings:
-        n_clusters = checks.whole_number("n_clusters", self.n_clusters, 1, checks.MOST_CLUSTERS)
-        init = checks.start(self.init, (n_clusters, n_features))
-        n_init = checks.whole_number("n_init", self.n_init, 1)
+    def _inward(self, centres: np.ndarray) -> np.ndarray:
+        """Public centres as the method's rows."""
+        return centres
+
+    def _outward(self, rows: np.ndarray) -> np.ndarray:
+        return rows
+
+    def _plan(self, n_samples: int) -> dict[str, Any]:
+        """The shared parameters, by the names and with the values that the engine takes."""
+        names = ("n_clusters", "init", "n_init", "max_iter", "tol")
+        return {name: getattr(self, name) for name in names}
+
+    def _settings(self, n_features: int, n_samples: int, sample: int | None) -> Settings:
+        plan = self._plan(n_samples)
+        n_clusters = checks.whole_number("n_clusters", plan["n_clusters"], 1, checks.MOST_CLUSTERS)
+        init = checks.start(plan["init"], (n_clusters, *self._centre_shape(n_features)))
+        n_init = checks.whole_number("n_init", plan["n_init"], 1)
         if n_init > 1 and not isinstance(init, str):
             raise InputError(f"n_init must be 1 when init gives the centres, but it is {n_init}.")
         return Settings(
             n_clusters,
-            init,
+            init if isinstance(init, str) else self._inward(init),
             n_init,
-            checks.whole_number("max_iter", self.max_iter, 1),
-            checks.non_negative("tol", self.tol),
+            checks.whole_number("max_iter", plan["max_iter"], 1),
+            checks.non_negative("tol", plan["tol"]),
             checks.seed_of(self.random_state),
             None if sample is None else checks.whole_number("sample", sample, n_clusters),
         )
 
-    def _check(self, n_features: int, options: FitOptions) -> tuple[AnyMethod, Settings]:
+    def _check(
+        self, n_features: int, n_samples: int, options: FitOptions
+    ) -> tuple[AnyMethod, Settings]:
         """Raise for any parameter that is wrong. Costs no pass."""
-        settings = self._settings(n_features, options.sample)
+        if options.pca is not None:
+            n_features = checks.whole_number("--pca", options.pca, 1, n_features)
+        settings = self._settings(n_features, n_samples, options.sample)
         return self._method(n_features), settings
 
     def _fit_source(self, source: Source, options: FitOptions) -> Fitted:
-        method, settings = self._check(source.n_features, options)
+        method, settings = self._check(source.n_features, source.n_positions, options)
         checkpoint = options.open_checkpoint(self)
-        preparation = Preparation.learn(source, options.standardize, options.progress)
-        fitted = fit(preparation.apply(source), method, settings, options.progress, checkpoint)
+        preparation = Preparation.learn(source, options)
+        prepared = preparation.apply(source)
+        fitted = self._run(prepared, method, settings, options.progress, checkpoint)
         for stale in fitted_attributes(self).keys() - {"feature_names_in_"}:
             delattr(self, stale)
         self.__dict__.update(preparation.attributes(), n_features_in_=source.n_features)
         self._adopt(fitted, weighted=source.weights is not None)
         return fitted
 
+    def _run(
+        self,
+        source: Source,
+        method: AnyMethod,
+        settings: Settings,
+        progress: Listener,
+        checkpoint: Checkpoint | None,
+    ) -> Fitted:
+        return fit(source, method, settings, progress, checkpoint)
+
     def _adopt(self, fitted: Fitted, weighted: bool) -> None:
         run = fitted.run
         assert run.score is not None
-        self.cluster_centers_ = run.state.centres
+        self.cluster_centers_ = self._outward(run.state.centres)
         for attribute, field in self._state_attributes.items():
             setattr(self, attribute, getattr(run.state, field))
         counts = run.score.counts
@@ -166,7 +219,8 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
         self.objective_, self.history_ = run.objective, np.array(run.history)
         self.n_iter_, self.converged_ = run.n_iter, run.converged
         self.n_samples_, self.n_missing_ = fitted.n_fitted, fitted.census.n_missing
-        if run.converged and (n_used := np.count_nonzero(counts)) < len(counts):
+        n_used = np.count_nonzero(counts)
+        if run.converged and n_used < len(counts) and not self._may_be_empty:
             warnings.warn(
                 f"The data has only {n_used} distinct values, so {len(counts) - n_used} of the "
                 f"{len(counts)} clusters stay empty.",
@@ -175,25 +229,20 @@ class Clusterer(ClusterMixin, BaseEstimator, ABC):
             )
 
     def _fitted_method(self) -> tuple[AnyMethod, Any]:
-        """The method, and its state as the public attributes give it."""
         centres = np.asarray(self.cluster_centers_, dtype=np.float64)
-        method = self._method(centres.shape[-1])
-        blank = method.start(centres)
-        fields = {field: getattr(self, name) for name, field in self._state_attributes.items()}
-        # The kernels check no bounds, and the attributes may come from a file.
-        if centres.shape[1:] != (self.n_features_in_,) or not np.isfinite(centres).all():
-            raise InputError(
-                f"cluster_centers_ must be finite, with {self.n_features_in_} columns."
-            )
+        n_features = Preparation.of(self).n_features(self.n_features_in_)
+        shape = self._centre_shape(n_features)
+        if centres.shape[1:] != shape or not np.isfinite(centres).all():
+            raise InputError(f"cluster_centers_ must be finite, each with the shape {shape}.")
+        method = self._method(n_features)
+        blank = method.start(self._inward(centres))
+        fields = self._state_fields()
         if any(np.shape(value) != getattr(blank, name).shape for name, value in fields.items()):
             raise InputError("The model's attributes differ in shape from its centres.")
         return method, replace(blank, **fields)
 
-    def _prepared(self, source: Source) -> Source:
-        return Preparation.of(self).apply(source)
-
-    def _label_source(self, source: Source, dtype: Any = np.int32) -> Array:
-        return label(self._prepared(source), *self._fitted_method(), np.dtype(dtype))
+    def _state_fields(self) -> dict[str, np.ndarray]:
+        return {field: getattr(self, name) for name, field in self._state_attributes.items()}
 
 
 def fitted_attributes(model: Any) -> dict[str, Any]:

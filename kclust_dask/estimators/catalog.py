@@ -13,6 +13,7 @@ from kclust_dask.errors import InputError, listing
 VECTOR_METHODS = {
     "kmeans": "KMeans",
     "expectile": "KExpectiles",
+    "variance": "VarianceClustering",
 }
 # Those that need another kind of input, and have a command of their own.
 OTHER_METHODS: dict[str, str] = {}

@@ -1,13 +1,14 @@
 """Checks of the parameters that estimators share."""
 
 import math
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from kclust_dask.errors import InputError
+from kclust_dask.errors import InputError, listing
 from kclust_dask.methods.starts import STRATEGIES
 
 MOST_CLUSTERS = 2**16 - 1
@@ -30,6 +31,18 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {listing(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, but it is {value!r}.")
+    return bool(value)
+
+
 def seed_of(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**32))
@@ -38,7 +51,7 @@ def seed_of(random_state: Any) -> int:
     return whole_number("random_state", random_state, 0, 2**63 - 1)
 
 
-def start(init: Any, shape: tuple[int, int]) -> str | np.ndarray:
+def start(init: Any, shape: tuple[int, ...]) -> str | np.ndarray:
     expected = f"one of {', '.join(map(repr, STRATEGIES))}, or finite centres of shape {shape}"
     if isinstance(init, str) and init in STRATEGIES:
         return init

@@ -1,5 +1,7 @@
 """Turn what users pass as X into the engine's source."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dask
@@ -14,7 +16,7 @@ from kclust_dask.errors import InputError
 
 def as_source(estimator: BaseEstimator, X: Any, sample_weight: Any, *, reset: bool) -> Source:
     """Check X (n, p), and record its features on `estimator` or compare them with the record."""
-    X = _unwrap(X)
+    X = unwrap(X)
     if dask.is_dask_collection(X):
         values = _lazy_rows(estimator, X, reset)
     else:
@@ -28,7 +30,7 @@ def as_source(estimator: BaseEstimator, X: Any, sample_weight: Any, *, reset: bo
     return Source.aligned(values.T, _weights(sample_weight, len(values)), None, Decoder())
 
 
-def _unwrap(data: Any) -> Any:
+def unwrap(data: Any) -> Any:
     """The array inside an xarray object, and a Zarr array as a Dask one."""
     package = type(data).__module__.partition(".")[0]
     if package == "zarr":
@@ -36,6 +38,36 @@ def _unwrap(data: Any) -> Any:
 
         return da.from_zarr(data)
     return data.data if package == "xarray" and hasattr(data, "variable") else data
+
+
+def as_array(data: Any) -> Array:
+    """A Dask array of known sizes for lazy `data`, and else a NumPy array."""
+    data = unwrap(data)
+    if hasattr(data, "to_dask_array"):
+        return data.to_dask_array(lengths=True)
+    return with_known_chunks(data) if dask.is_dask_collection(data) else np.asarray(data)
+
+
+def map_rows(function: Callable[[np.ndarray], np.ndarray], array: Array, width: int) -> Array:
+    """`function` maps (n, ...) to floats (n, width). It runs chunk by chunk on a Dask array."""
+    if isinstance(array, np.ndarray):
+        return function(array)
+    array = array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
+    chunks, further = (array.chunks[0], (width,)), list(range(2, array.ndim))
+    if not further:
+        return array.map_blocks(function, chunks=chunks, meta=np.empty((0, 0)))
+    # Dropping axes in the same step would make Dask concatenate, and stop it from fusing tasks.
+    shape = (-1, width, *[1] * len(further))
+    mapped = array.map_blocks(
+        partial(_reshaped, function, shape),
+        chunks=(*chunks, *[(1,)] * len(further)),
+        meta=np.empty((0,) * array.ndim),
+    )
+    return mapped[(..., *[0] * len(further))]
+
+
+def _reshaped(function: Any, shape: tuple[int, ...], chunk: np.ndarray) -> np.ndarray:
+    return function(chunk).reshape(shape)
 
 
 def _dtype_for(X: Any) -> Any:
@@ -52,14 +84,14 @@ def _lazy_rows(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
         if not all(isinstance(t, np.dtype) and t.kind in "biuf" for t in X.dtypes):
             X = X.astype(np.float64)
         return X.to_dask_array(lengths=True)
-    X = _with_known_chunks(X)
+    X = with_known_chunks(X)
     if X.shape[1] == 0:
         raise InputError("X has no features.")
     validate_data(estimator, np.empty((0, X.shape[1])), reset=reset, skip_check_array=True)
     return X
 
 
-def _with_known_chunks(array: Array) -> Array:
+def with_known_chunks(array: Array) -> Array:
     """Samples are drawn by position, so unknown sizes cost a pass to learn."""
     return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
@@ -67,11 +99,9 @@ def _with_known_chunks(array: Array) -> Array:
 def _weights(weights: Any, n_samples: int) -> Array | None:
     if weights is None:
         return None
-    weights = _unwrap(weights)
-    if hasattr(weights, "to_dask_array"):
-        weights = weights.to_dask_array(lengths=True)
-    elif dask.is_dask_collection(weights):
-        weights = _with_known_chunks(weights)
+    weights = unwrap(weights)
+    if dask.is_dask_collection(weights):
+        weights = as_array(weights)
     else:
         weights = np.asarray(weights, dtype=np.float64)
         if weights.ndim == 0:

@@ -18,6 +18,7 @@ class FitOptions:
     resume: bool = False
     sample: int | None = None
     standardize: bool = False
+    pca: int | None = None
 
     def open_checkpoint(self, model: Any) -> Checkpoint | None:
         if self.checkpoint is None:
@@ -25,7 +26,7 @@ class FitOptions:
                 raise InputError("resume=True needs the checkpoint to resume from.")
             return None
         settings = {"estimator": type(model).__name__, **plain_parameters(model)}
-        settings |= {"sample": self.sample, "standardize": self.standardize}
+        settings |= {"sample": self.sample, "standardize": self.standardize, "pca": self.pca}
         return Checkpoint(Location.of(self.checkpoint), self.resume, settings)
 
 

@@ -54,7 +54,7 @@ def _model_from(document: dict[str, Any], location: Location) -> Any:
             if not re.fullmatch(r"[a-z]\w*_", name):
                 raise ValueError(f"{name!r} is no fitted attribute")
             setattr(model, name, value)
-        model._fitted_method()
+        model._check_attributes()
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         detail = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The model in {location} cannot be used: {detail}.") from None

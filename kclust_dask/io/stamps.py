@@ -1,4 +1,4 @@
-"""The stamp on every raster that kclust writes. It marks the file as ours, and holds the model."""
+"""The stamp on our rasters and Parquet files. It marks a file as ours, and holds the model."""
 
 import json
 from typing import Any
@@ -9,7 +9,7 @@ from kclust_dask.io.gdal_files import open_dataset
 from kclust_dask.storage import Location
 
 OUTPUT = Format("output", 1)
-ZARR_ATTRIBUTE, TIFF_TAG = "kclust", "KCLUST"
+ZARR_ATTRIBUTE, TIFF_TAG, PARQUET_KEY = "kclust", "KCLUST", b"kclust"
 _TIFF_MAGIC = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 
 
@@ -21,9 +21,11 @@ def read_stamp(location: Location) -> dict[str, Any] | None:
         elif location.read(4) in _TIFF_MAGIC:
             with open_dataset(location) as dataset:
                 stamp = json.loads(dataset.tags().get(TIFF_TAG, "null"))
+        elif location.read(4) == b"PAR1":
+            stamp = json.loads(_parquet_metadata(location).get(PARQUET_KEY, "null"))
         else:
             return None
-    except (OSError, json.JSONDecodeError) as error:
+    except (OSError, ValueError) as error:
         raise InputError(f"{location} is cut short or damaged: {error}.") from None
     return OUTPUT.check(stamp, location)
 
@@ -33,6 +35,14 @@ def is_stamped(location: Location) -> bool:
         return read_stamp(location) is not None
     except InputError:
         return False
+
+
+def _parquet_metadata(location: Location) -> dict[bytes, bytes]:
+    import pyarrow.parquet
+
+    filesystem, path = location.filesystem()
+    with filesystem.open(path) as file:
+        return pyarrow.parquet.read_schema(file).metadata or {}
 
 
 def _zarr_attributes(location: Location) -> dict[str, Any]:

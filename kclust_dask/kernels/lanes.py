@@ -9,11 +9,14 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 32
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# Two of the processor's float32 vectors. With more, the kernels' sums no longer fit in registers.
+LANES = 32 if "+avx512f" in _FEATURES else 16
 
 
 class Lanes(types.Type):
@@ -56,6 +59,8 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
         value = args[2]
         if isinstance(array.dtype, types.Integer):
             value = builder.fptosi(value, address.type.pointee)
+        else:
+            value = builder.fptrunc(value, address.type.pointee)
         builder.store(value, address, align=1)
 
     return (types.void(array, types.intp, lanes), emit) if array.layout == "C" else None
@@ -126,6 +131,17 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
 
 
 @intrinsic
+def where_negative(typing: Any, value: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where(np.signbit(value), then, otherwise)`, which needs no comparison."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], ir.VectorType(ir.IntType(value.dtype.bitwidth), LANES))
+        return builder.select(builder.icmp_signed("<", bits, bits.type(None)), args[1], args[2])
+
+    return then(value, then, otherwise), emit
+
+
+@intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`, fused where the processor can."""
 
@@ -141,23 +157,32 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, b, c), emit
 
 
+def _add_lanes(builder: Any, value: Any) -> Any:
+    while (half := value.type.count // 2) > 0:
+        low, high = (
+            builder.shuffle_vector(
+                value, value, ir.Constant(ir.VectorType(ir.IntType(32), half), list(indices))
+            )
+            for indices in (range(half), range(half, 2 * half))
+        )
+        value = builder.fadd(low, high)
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
     """The sum of the lanes, taken in float64."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.fpext(args[0], ir.VectorType(ir.DoubleType(), LANES))
-        while (half := value.type.count // 2) > 0:
-            low, high = (
-                builder.shuffle_vector(
-                    value, value, ir.Constant(ir.VectorType(ir.IntType(32), half), list(indices))
-                )
-                for indices in (range(half), range(half, 2 * half))
-            )
-            value = builder.fadd(low, high)
-        return builder.extract_element(value, ir.IntType(32)(0))
+        return _add_lanes(builder, builder.fpext(args[0], ir.VectorType(ir.DoubleType(), LANES)))
 
     return types.float64(lanes), emit
+
+
+@intrinsic
+def rough_total(typing: Any, lanes: Any) -> Any:
+    """The sum of the lanes, taken in their own dtype."""
+    return lanes.dtype(lanes), lambda _, builder, __, args: _add_lanes(builder, args[0])
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -1,7 +1,8 @@
 """Add labelled samples to per-cluster sums of d = x − anchor.
 
-Each cluster sweeps a strip of samples with the weights of non-members zeroed. That is several
-times the arithmetic of a scatter, but it vectorises and has no chain of dependent stores.
+A scatter does not vectorise, so each cluster sweeps a run of samples instead. With few clusters
+the run is a whole strip, with the weights of non-members zeroed. With more, the strip is first
+sorted by cluster.
 
 Lanes add in the dtype of `weights` and are totalled in float64. A float32 lane sees only
 STRIP / LANES values, so sums of unweighted 16-bit integers about an integer anchor are exact.
@@ -9,60 +10,102 @@ STRIP / LANES values, so sums of unweighted 16-bit integers about an integer anc
 
 import numpy as np
 
-from kclust_dask.kernels.compiler import kernel
+from kclust_dask.kernels.compiler import kernel, tight_kernel
 from kclust_dask.kernels.lanes import LANES, fill, load, multiply_add, store, total, where_less
 
 STRIP = 2048
+_STEP = 2 * LANES
 
 
-@kernel
+@tight_kernel
 def _select(
     weights: np.ndarray, labels: np.ndarray, k: int, begin: int, length: int, members: np.ndarray
-) -> float:
-    """Fill `members` with the strip's weights in cluster k, and return their sum."""
+) -> None:
+    """Fill `members` with the strip's weights in cluster k."""
     zero, half, label = fill(members, 0), fill(members, 0.5), fill(members, k)
-    count = zero
-    for i in range(0, length, LANES):
+    for i in range(0, (length + _STEP - 1) // _STEP * _STEP, LANES):
         gap = load(members, labels, begin + i) - label
-        weight = where_less(gap * gap, half, load(members, weights, begin + i), zero)
-        store(members, i, weight)
-        count = count + weight
+        store(members, i, where_less(gap * gap, half, load(members, weights, begin + i), zero))
+
+
+@tight_kernel
+def _sort(labels: np.ndarray, starts: np.ndarray, ends: np.ndarray, places: np.ndarray) -> None:
+    """Give each sample a place, so that cluster k fills starts[k]:ends[k], from a whole step on."""
+    ends[:] = 0
+    for i in range(len(labels)):
+        k = np.uint32(labels[i])
+        places[i] = ends[k]
+        ends[k] += 1
+    start = 0
+    for k in range(len(starts)):
+        starts[k], ends[k] = start, start + ends[k]
+        start = (ends[k] + _STEP - 1) // _STEP * _STEP
+    for i in range(len(labels)):
+        places[i] += starts[np.uint32(labels[i])]
+
+
+@tight_kernel
+def _move(values: np.ndarray, places: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(values)):
+        target[places[i]] = values[i]
+
+
+@tight_kernel
+def _weigh(members: np.ndarray, start: int, end: int) -> float:
+    count = fill(members, 0)
+    for i in range(start, end, _STEP):
+        count = count + (load(members, members, i) + load(members, members, i + LANES))
     return total(count)
+
+
+@tight_kernel
+def _sweep(
+    values: np.ndarray, members: np.ndarray, start: int, end: int, anchor: float, sums: np.ndarray
+) -> None:
+    """Two vectors at a time hide the latency of the sums."""
+    origin = fill(members, anchor)
+    first_a = first_b = second_a = second_b = fill(members, 0)
+    for i in range(np.intp(start), np.intp(end), _STEP):
+        a, b = load(members, values, i) - origin, load(members, values, i + LANES) - origin
+        weighted_a, weighted_b = (
+            load(members, members, i) * a,
+            load(members, members, i + LANES) * b,
+        )
+        first_a, second_a = first_a + weighted_a, multiply_add(weighted_a, a, second_a)
+        first_b, second_b = first_b + weighted_b, multiply_add(weighted_b, b, second_b)
+    sums[0] += total(first_a + first_b)
+    sums[1] += total(second_a + second_b)
+
+
+@tight_kernel
+def _sweep_sides(
+    values: np.ndarray,
+    members: np.ndarray,
+    start: int,
+    end: int,
+    anchor: float,
+    split: float,
+    reach: float,
+    sums: np.ndarray,
+) -> None:
+    origin, edge, limit = fill(members, anchor), fill(members, split), fill(members, reach * reach)
+    n_above = first_above = second_above = n_near = zero = fill(members, 0)
+    for i in range(start, end, LANES):
+        d = load(members, values, i) - origin
+        square, weight = d * d, load(members, members, i)
+        above = where_less(d, edge, zero, weight)
+        n_above = n_above + above
+        first_above = multiply_add(above, d, first_above)
+        second_above = multiply_add(above, square, second_above)
+        n_near = n_near + where_less(square, limit, weight, zero)
+    sums[2] += total(n_above)
+    sums[3] += total(first_above)
+    sums[4] += total(second_above)
+    sums[5] += total(n_near)
 
 
 @kernel
 def add_moments(
-    tile: np.ndarray,
-    size: int,
-    weights: np.ndarray,
-    labels: np.ndarray,
-    anchors: np.ndarray,
-    counts: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """counts[k] += Σw and sums[:, k, j] += (Σwd, Σwd²)."""
-    p, stride = tile.shape
-    members = np.empty(STRIP, weights.dtype)
-    for begin in range(0, size, STRIP):
-        length = min(STRIP, size - begin)
-        for k in range(len(anchors)):
-            count = _select(weights, labels, k, begin, length, members)
-            if count == 0:
-                continue
-            counts[k] += count
-            for j in range(p):
-                anchor = fill(members, anchors[k, j])
-                first = second = fill(members, 0)
-                for i in range(0, length, LANES):
-                    d = load(members, tile, j * stride + begin + i) - anchor
-                    weighted = load(members, members, i) * d
-                    first, second = first + weighted, multiply_add(weighted, d, second)
-                sums[0, k, j] += total(first)
-                sums[1, k, j] += total(second)
-
-
-@kernel
-def add_sided_moments(
     tile: np.ndarray,
     size: int,
     weights: np.ndarray,
@@ -73,34 +116,40 @@ def add_sided_moments(
     counts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """As `add_moments`, then (Σw, Σwd, Σwd²) where d ≥ splits[k, j], and Σw where |d| < reach."""
-    p, stride = tile.shape
-    members = np.empty(STRIP, weights.dtype)
-    zero = fill(members, 0)
+    """counts[k] += Σw and sums[:2, k, j] += (Σwd, Σwd²).
+
+    If `sums` has six planes, (Σw, Σwd, Σwd²) where d ≥ splits[k, j] follow, then Σw where
+    |d| < reach[j]. Otherwise those two arrays are not read.
+    """
+    n_clusters, sided = len(anchors), len(sums) == 6
+    sorting = n_clusters > (LANES // 4 if sided else LANES * 3 // 4)
+    room = STRIP + _STEP * min(n_clusters, STRIP)
+    members, moved = np.zeros(room, weights.dtype), np.zeros(room, tile.dtype)
+    starts, ends = np.zeros(n_clusters, np.uint32), np.zeros(n_clusters, np.uint32)
+    places = np.empty(STRIP, np.uint32)
     for begin in range(0, size, STRIP):
         length = min(STRIP, size - begin)
-        for k in range(len(anchors)):
-            count = _select(weights, labels, k, begin, length, members)
-            if count == 0:
-                continue
-            counts[k] += count
-            for j in range(p):
-                anchor, split = fill(members, anchors[k, j]), fill(members, splits[k, j])
-                limit = fill(members, reach[j] * reach[j])
-                first = second = n_above = first_above = second_above = n_near = zero
-                for i in range(0, length, LANES):
-                    d = load(members, tile, j * stride + begin + i) - anchor
-                    square, weight = d * d, load(members, members, i)
-                    above = where_less(d, split, zero, weight)
-                    first = multiply_add(weight, d, first)
-                    second = multiply_add(weight, square, second)
-                    n_above = n_above + above
-                    first_above = multiply_add(above, d, first_above)
-                    second_above = multiply_add(above, square, second_above)
-                    n_near = where_less(square, limit, n_near + weight, n_near)
-                sums[0, k, j] += total(first)
-                sums[1, k, j] += total(second)
-                sums[2, k, j] += total(n_above)
-                sums[3, k, j] += total(first_above)
-                sums[4, k, j] += total(second_above)
-                sums[5, k, j] += total(n_near)
+        for sweep in range(1 if sorting else n_clusters):
+            if sorting:
+                clusters = range(n_clusters)
+                _sort(labels[begin : begin + length], starts, ends, places)
+                members[:] = 0
+                _move(weights[begin : begin + length], places, members)
+            else:
+                clusters, ends[sweep] = range(sweep, sweep + 1), length
+                _select(weights, labels, sweep, begin, length, members)
+            weight = 0.0
+            for k in clusters:
+                count = _weigh(members, starts[k], ends[k])
+                counts[k], weight = counts[k] + count, weight + count
+            for j in range(len(tile) if weight > 0 else 0):
+                values = tile[j, begin : begin + length]
+                if sorting:
+                    _move(values, places, moved)
+                    values = moved
+                for k in clusters:
+                    run, own = (values, members, starts[k], ends[k], anchors[k, j]), sums[:, k, j]
+                    if ends[k] > starts[k]:
+                        _sweep(*run, own)
+                        if sided:
+                            _sweep_sides(*run, splits[k, j], reach[j], own)

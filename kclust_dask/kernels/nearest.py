@@ -7,7 +7,16 @@ along the samples has room for `size` rounded up to twice `LANES`.
 import numpy as np
 
 from kclust_dask.kernels.compiler import kernel
-from kclust_dask.kernels.lanes import LANES, fill, load, multiply_add, store, total, where_less
+from kclust_dask.kernels.lanes import (
+    LANES,
+    fill,
+    load,
+    multiply_add,
+    store,
+    total,
+    where_less,
+    where_negative,
+)
 
 
 @kernel
@@ -60,8 +69,8 @@ def nearest_asymmetric(
                 low, high = fill(tile, below[k, j]), fill(tile, above[k, j])
                 a = load(tile, tile, j * stride + i) - centre
                 b = load(tile, tile, j * stride + i + LANES) - centre
-                cost_a = multiply_add(a * a, where_less(a, zero, low, high), cost_a)
-                cost_b = multiply_add(b * b, where_less(b, zero, low, high), cost_b)
+                cost_a = multiply_add(a * a, where_negative(a, low, high), cost_a)
+                cost_b = multiply_add(b * b, where_negative(b, low, high), cost_b)
             label_a = where_less(cost_a, best_a, fill(tile, k), label_a)
             label_b = where_less(cost_b, best_b, fill(tile, k), label_b)
             best_a = where_less(cost_a, best_a, cost_a, best_a)

@@ -98,10 +98,21 @@ class Block:
         weights = None if self.weights is None else self.weights[index]
         return Block(contiguous(self.values[:, index]), weights, self.scaling)
 
-    def tiles(self, dtype: np.dtype | None = None) -> Iterator[Tile]:
-        """The samples in order, through one reused buffer."""
+    def projected(self, matrix: np.ndarray) -> "Block":
+        """The samples multiplied by `matrix` (q, p)."""
+        values = np.empty((len(matrix), len(self)))
+        for span, rows, _ in self.rows():
+            values[:, span] = matrix @ rows.T
+        return Block(values, self.weights)
+
+    def tiles(self, dtype: np.dtype | None = None, width: int = 0) -> Iterator[Tile]:
+        """The samples in order, through one reused buffer.
+
+        `width` is how many more floats the caller makes for each sample, and shortens the tiles.
+        """
         p, dtype = self.n_features, self.work_dtype if dtype is None else dtype
-        capacity = min(len(self), max(TILE_BYTES // ((p + 3) * dtype.itemsize) // 2048 * 2048, 512))
+        fitting = TILE_BYTES // ((p + 3 + width) * dtype.itemsize) // 2048 * 2048
+        capacity = min(len(self), max(fitting, 512))
         weight_dtype = self.work_dtype if self.weights is None else np.dtype(np.float64)
         tile = Tile.allocate(p, capacity, dtype, weight_dtype)
         by_planes = self.values.flags.c_contiguous
@@ -124,13 +135,10 @@ class Block:
             yield tile
 
     def rows(
-        self, width: int = 0, dtype: Any = np.float64
+        self, length: int | None = None, dtype: Any = np.float64
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """The samples in order: where each run lies, its rows (m, p), and their weights (m,).
-
-        `width` is how many more floats the caller will make for each row, and shortens the runs.
-        """
-        length = max(TILE_BYTES // (8 * (self.n_features + width)) // 64 * 64, 64)
+        """The samples in runs of about `length`: where each lies, its rows (m, p) and weights."""
+        length = max((length or TILE_BYTES // (8 * self.n_features)) // 64 * 64, 64)
         for start in range(0, len(self), length):
             span = slice(start, min(start + length, len(self)))
             rows = np.ascontiguousarray(self.values.T[span], dtype=dtype)

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from kclust_dask.kernels.moments import add_sided_moments
+from kclust_dask.kernels.moments import add_moments
 from kclust_dask.methods.assignment import labels_of, priced_tiles
 from kclust_dask.methods.block import Block
 from kclust_dask.methods.frames import Frame
@@ -77,7 +77,7 @@ class Expectiles(Method[ExpectileState, Moments]):
         reach = state.spacing[0] / 2 / frame.scale
         for tile in priced_tiles(frame, state.centres, *self._prices(state)):
             samples = tile.buffer, tile.size, tile.weights, tile.labels
-            add_sided_moments(*samples, stats.anchors, splits, reach, stats.counts, stats.sums)
+            add_moments(*samples, stats.anchors, splits, reach, stats.counts, stats.sums)
             stats.costliest.watch(tile)
         return stats.outward(frame, powers=(1, 2, 0, 1, 2, 0))
 

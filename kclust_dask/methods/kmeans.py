@@ -31,9 +31,12 @@ class Lloyd(Method[State, Moments]):
 
     def update(self, state: State, stats: Moments, profile: Profile) -> Step[State]:
         squares = stats.squares(state.centres)
-        centres, moved = stats.costliest.reseed(stats.means(state.centres), stats.counts)
+        means = stats.means(state.centres)
+        centres, moved = stats.costliest.reseed(means, stats.counts)
         shift = np.inf if len(moved) else squared_shift(state.centres, centres)
-        return Step(Score(float(squares.sum()), stats.counts, squares), State(centres), shift)
+        return Step(
+            Score(float(squares.sum()), stats.counts, squares, means), State(centres), shift
+        )
 
     def assign(self, block: Block, state: State) -> np.ndarray:
         if wide.suits(block):
@@ -44,8 +47,9 @@ class Lloyd(Method[State, Moments]):
 def tile_moments(frame: Frame, centres: np.ndarray, tiles: Iterator[Tile]) -> Moments:
     """Add up tiles whose labels and costs are filled in."""
     stats = Moments.zeros(frame.anchors(centres))
+    unused = stats.anchors, stats.counts  # of the right types, so that one kernel serves all
     for tile in tiles:
         samples = tile.buffer, tile.size, tile.weights, tile.labels
-        add_moments(*samples, stats.anchors, stats.counts, stats.sums)
+        add_moments(*samples, stats.anchors, *unused, stats.counts, stats.sums)
         stats.costliest.watch(tile)
     return stats.outward(frame)

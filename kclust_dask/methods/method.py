@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -36,11 +36,23 @@ StatsT = TypeVar("StatsT")
 
 @dataclass(frozen=True)
 class Score:
-    """A state's objective, each cluster's weight (K,), and Σ(x − centre)² (K, p)."""
+    """A state's objective, each cluster's weight (K,), and Σ(x − centre)² (K, p).
+
+    `means` (K, p) are those of the clusters' members. A score that is not `feasible` breaks a
+    constraint of the method, and loses to any that is.
+    """
 
     objective: float
     counts: np.ndarray
     squares: np.ndarray | None = None
+    means: np.ndarray | None = None
+    feasible: bool = True
+
+    def beats(self, other: "Score", margin: float = 0.0) -> bool:
+        """Whether it is better by more than the fraction `margin`."""
+        if self.feasible != other.feasible:
+            return self.feasible
+        return self.objective < other.objective - margin * abs(other.objective)
 
 
 @dataclass(frozen=True)
@@ -52,8 +64,28 @@ class Step(Generic[StateT]):
     shift: float
 
 
+class Starts(Protocol):
+    """What the user asked of the starts, and the usual way to make them."""
+
+    init: str
+    n_clusters: int
+    n_starts: int
+    rng: np.random.Generator
+
+    def centres(self, sample: Block) -> list[np.ndarray]: ...
+
+
 class Method(ABC, Generic[StateT, StatsT]):
     """Pure functions over small frozen records. The engine owns everything else."""
+
+    # Whether Euclidean distance tells which samples a start has overlooked.
+    euclidean: ClassVar[bool] = True
+    # Whether the objective may rise, so that the best state seen is the result.
+    keeps_best: ClassVar[bool] = False
+    # For a slow method: the iterations after which only the best third of the starts goes on.
+    heats: ClassVar[tuple[int, ...]] = ()
+    # The fraction by which the objective may rise from rounding alone.
+    noise: ClassVar[float] = 0.0
 
     @abstractmethod
     def start(self, centres: np.ndarray) -> StateT:
@@ -74,6 +106,23 @@ class Method(ABC, Generic[StateT, StatsT]):
     def summarize_all(self, block: Block, states: Sequence[StateT]) -> list[StatsT]:
         """Override this where states can share arithmetic as well as the read."""
         return [self.summarize(block, state) for state in states]
+
+    def seeds(self, sample: Block, starts: Starts) -> list[StateT]:
+        """The states to start from."""
+        return [self.start(centres) for centres in starts.centres(sample)]
+
+    def tolerance(self, tol: float, profile: Profile) -> float:
+        """The shift at which a fit has converged."""
+        return tol * float(profile.variance.mean())
+
+    def shift(self, before: Score | None, step: Step[StateT]) -> float:
+        """Override this to stop by the objective. `before` is the previous state's score."""
+        return step.shift
+
+    @property
+    def costly_sample(self) -> int | None:
+        """If a sample costs far more to assign than to read: how many to start on."""
+        return None
 
     @property
     def can_overshoot(self) -> bool:

@@ -15,15 +15,15 @@ class Profile:
     """Per-feature facts about a sample whose samples are in random order."""
 
     def __init__(self, sample: Block) -> None:
-        self._sample = sample
+        self.sample = sample
 
     @cached_property
     def variance(self) -> np.ndarray:
         """Shape (p,)."""
-        origin = self._sample.take(slice(1)).points()[0]
+        origin = self.sample.take(slice(1)).points()[0]
         total, first, second = 0.0, np.zeros(len(origin)), np.zeros(len(origin))
         with np.errstate(over="ignore", invalid="ignore"):
-            for tile in self._sample.tiles():
+            for tile in self.sample.tiles():
                 offsets = tile.buffer[:, : tile.size] - origin[:, None]
                 weights = tile.weights[: tile.size].astype(np.float64)
                 total += weights.sum()
@@ -38,11 +38,16 @@ class Profile:
         return variance
 
     @cached_property
+    def least_weight(self) -> float:
+        """What one sample counts for: 1, unless the weights are fractions."""
+        return min(float(self.sample.sample_weights().min()), 1.0)
+
+    @cached_property
     def extremes(self) -> np.ndarray:
         """The two ends (2, p) of each feature's range."""
-        values = self._sample.values
+        values = self.sample.values
         ends = np.stack([values.min(axis=1), values.max(axis=1)], axis=1)
-        return Block(ends, None, self._sample.scaling).points()
+        return Block(ends, None, self.sample.scaling).points()
 
     @cached_property
     def lattice(self) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +56,7 @@ class Profile:
         The spacing is 1 for most integers, 1/255 for such pixels divided by 255, and 0 for a
         continuous or constant feature.
         """
-        points = self._sample.take(slice(_SPACING_SAMPLES)).points()
+        points = self.sample.take(slice(_SPACING_SAMPLES)).points()
         return points.min(axis=0), np.array([_spacing(np.unique(column)) for column in points.T])
 
 

@@ -1,6 +1,7 @@
 """Simple ways to pick starting centres (K, p) from a sample."""
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from kclust_dask.methods.assignment import nearest_centres
 from kclust_dask.methods.block import Block
@@ -19,8 +20,9 @@ def random_partition(sample: Block, n_clusters: int, rng: np.random.Generator) -
     """The means of a random split into classes of equal size."""
     labels = rng.permutation(max(len(sample), n_clusters))[: len(sample)] % n_clusters
     weights = sample.sample_weights()
-    sums = [np.bincount(labels, weights * column, n_clusters) for column in sample.points().T]
-    return ratio(np.stack(sums, axis=1), np.bincount(labels, weights, n_clusters)[:, None])
+    members = csc_array((weights, labels, np.arange(len(sample) + 1)), (n_clusters, len(sample)))
+    means = ratio(members @ sample.values.T, np.bincount(labels, weights, n_clusters)[:, None])
+    return Block(means.T, None, sample.scaling).points()
 
 
 def kmeans_plus_plus(sample: Block, n_clusters: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The strategies that `init` can name."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,10 +20,16 @@ STRATEGIES: dict[str, Strategy] = {
 }
 
 
-def starting_centres(
-    init: str, sample: Block, n_clusters: int, n_starts: int, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """`n_starts` sets of centres (K, p), each ordered from dark to bright."""
-    condensed = search.condense(sample, max(2**14, 16 * n_clusters), rng)
-    starts = [STRATEGIES[init](condensed, n_clusters, rng) for _ in range(n_starts)]
-    return [centres[dark_to_bright(centres)] for centres in starts]
+@dataclass
+class Starts:
+    init: str
+    n_clusters: int
+    n_starts: int
+    rng: np.random.Generator
+
+    def centres(self, sample: Block) -> list[np.ndarray]:
+        """`n_starts` sets of centres (K, p), each ordered from dark to bright."""
+        condensed = search.condense(sample, max(2**14, 16 * self.n_clusters), self.rng)
+        strategy = STRATEGIES[self.init]
+        found = [strategy(condensed, self.n_clusters, self.rng) for _ in range(self.n_starts)]
+        return [centres[dark_to_bright(centres)] for centres in found]

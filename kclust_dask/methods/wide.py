@@ -1,5 +1,6 @@
 """Nearest centres for rows with many features, where a matrix product beats a loop."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,6 +15,8 @@ from kclust_dask.methods.frames import Frame
 from kclust_dask.methods.moments import Moments
 
 _LEAST_FEATURES = 32
+_FEW_CENTRES = 20  # up to here, lanes along the features waste less than lanes along the centres
+_RUN_BYTES = 2**20
 
 
 def suits(block: Block) -> bool:
@@ -42,6 +45,11 @@ class Run:
         kernels.measure_rows(self.rows, self.centres, self.labels, costs)
         return costs
 
+    def add_to(self, stats: Moments) -> None:
+        links = np.empty(len(self.rows) + len(self.centres), np.int32)
+        samples = self.rows, self.weights, self.labels
+        kernels.add_row_moments(*samples, stats.anchors, stats.counts, stats.sums, links)
+
 
 def assigned_runs(
     block: Block, all_centres: Sequence[np.ndarray], prices: Sequence[np.ndarray] | None = None
@@ -53,46 +61,74 @@ def assigned_runs(
     stacked = np.ascontiguousarray(np.vstack(all_centres), dtype=np.float64)
     frame = Frame.of(block, stacked)
     dtype = frame.dtype if frame.scaling is None else np.dtype(np.float64)
-    # ‖x − c‖² = ‖x − m‖² − 2x·(c − m) + (c + m)·(c − m). A nearby m keeps the products small.
-    middle = stacked.mean(axis=0, keepdims=True).astype(dtype)
-    factors = np.zeros((_padded(len(stacked)), block.n_features))
-    factors[: len(stacked)] = -2 * (stacked - middle)
-    panels = aligned(factors.size, dtype).reshape(-1, block.n_features, LANES)
-    panels[:] = factors.reshape(-1, LANES, block.n_features).transpose(0, 2, 1)
+    product = _Product(stacked, dtype)
     terms = np.ones((3, len(stacked)))
-    terms[0] = ((stacked + middle) * (stacked - middle)).sum(axis=1)
+    terms[0] = product.squares
     terms[1:] = [[1], [0]] if prices is None else np.hstack(prices)
-    longest = np.linalg.norm(factors, axis=1).max()
-    rounding = 2 * np.finfo(dtype).eps * np.sqrt(block.n_features) * longest
-    reach = np.linalg.norm(stacked, axis=1).max()
     edges = pairwise(np.cumsum([0, *map(len, all_centres)]).tolist())
     states = [(a, b, stacked[a:b], np.ascontiguousarray(terms[:, a:b])) for a, b in edges]
-
-    for span, rows, weights in block.rows(len(stacked) // 8, dtype):
-        n, padded = len(rows), _padded(len(rows))
-        products, norms = np.empty((len(stacked), padded), dtype), np.zeros(padded)
-        products[:, n:] = 0
-        kernels.multiply(rows, panels, np.empty((4, LANES), dtype), products)
-        kernels.measure_rows(rows, middle, np.zeros(n, np.int32), norms)
-        margins = rounding * (reach + np.sqrt(norms))
+    for span, rows, weights in block.rows(
+        _RUN_BYTES // (4 * block.n_features + len(stacked)), dtype
+    ):
+        products, norms, margins = product(rows)
+        n, padded = len(rows), len(norms)
         for state, (first, end, centres, own) in enumerate(states):
             labels, bounds, leads = np.empty(padded, np.int32), np.empty(padded), np.empty(padded)
-            kernels.shortlist(products[first:end], own, norms, labels, bounds, leads)
+            kernels.shortlist(products[first:end], own, norms, product.unit, labels, bounds, leads)
             kernels.settle_doubts(rows, centres, own, margins, leads, labels, bounds)
             yield Run(state, centres, span, rows, weights, labels[:n], bounds[:n])
 
 
-def moments(
-    block: Block, all_centres: Sequence[np.ndarray], prices: Sequence[np.ndarray] | None = None
-) -> list[Moments]:
-    frame = Frame(block, None, block.work_dtype)
-    found = [Moments.zeros(frame.anchors(centres)) for centres in all_centres]
-    for run in assigned_runs(block, all_centres, prices):
-        stats, rows, labels = found[run.state], run.rows, run.labels
-        kernels.add_row_moments(rows, run.weights, labels, stats.anchors, stats.counts, stats.sums)
-        top = stats.costliest
-        kernels.keep_costliest_rows(rows, run.centres, labels, run.bounds, top.costs, top.points)
+class _Product:
+    """‖x − c‖² = ‖x − m‖² − 2(x − m)·(c − m) + ‖c − m‖², in float32 about a nearby point m."""
+
+    def __init__(self, centres: np.ndarray, dtype: np.dtype) -> None:
+        (self.n_centres, p), self.middle = centres.shape, centres.mean(axis=0).astype(dtype)
+        offsets = centres - self.middle
+        self.squares = np.einsum("kp,kp->k", offsets, offsets)
+        self.unit = 2.0 ** int(np.frexp(np.sqrt(self.squares.max()))[1])
+        self.factors = _zeros(_padded(len(centres)), _padded(p))
+        self.factors[: len(centres), :p] = offsets * (-2 / self.unit)
+        self.panels = _zeros(len(self.factors) // LANES, p, LANES)
+        self.panels[:] = self.factors[:, :p].reshape(-1, LANES, p).transpose(0, 2, 1)
+        self.offsets = _zeros(0, _padded(p))
+
+    def __call__(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In units squared, the products (K, n) and norms (n,). Then bounds on the error of d²."""
+        n, padded = len(rows), _padded(len(rows))
+        if len(self.offsets) < n:
+            self.offsets = _zeros(n, self.offsets.shape[1])
+        # An odd number of lanes keeps the rows of the products from sharing cache sets.
+        padded |= LANES
+        products, norms = np.empty((-(-self.n_centres // 4) * 4, padded), "f4"), np.zeros(padded)
+        products[:, n:] = 0
+        kernels.narrow(rows, self.middle, self.unit, self.offsets, norms)
+        if self.n_centres <= _FEW_CENTRES:
+            kernels.multiply_few(self.offsets[:n], self.factors, products)
+        else:
+            kernels.multiply(self.offsets[:n], self.panels, np.empty((4, LANES), "f4"), products)
+        rounding = 2 * float(np.finfo(np.float32).eps) * (2 + np.sqrt(rows.shape[1]))
+        return products, norms, (norms + 1) * (rounding * self.unit**2)
+
+
+def _zeros(*shape: int) -> np.ndarray:
+    array = aligned(math.prod(shape), np.dtype(np.float32)).reshape(shape)
+    array[:] = 0
+    return array
+
+
+def moments(block: Block, all_centres: Sequence[np.ndarray]) -> list[Moments]:
+    found = blank_moments(block, all_centres)
+    for run in assigned_runs(block, all_centres):
+        run.add_to(found[run.state])
+        costs, points = found[run.state].costliest.costs, found[run.state].costliest.points
+        kernels.keep_costliest_rows(run.rows, run.centres, run.labels, run.bounds, costs, points)
     return found
+
+
+def blank_moments(block: Block, all_centres: Sequence[np.ndarray]) -> list[Moments]:
+    frame = Frame(block, None, block.work_dtype)
+    return [Moments.zeros(frame.anchors(centres)) for centres in all_centres]
 
 
 def _padded(length: int) -> int:

@@ -7,16 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from kclust_dask.io.palette import hex_colours
-from kclust_dask.report.style import FAINT, WIDTH, tidy
+from kclust_dask.report.style import FAINT, strip
 
 
 def sizes(result: Any) -> Figure:
     """Each cluster's share of the samples, for a fitted model or an inspected image."""
     counts = result.counts_ if hasattr(result, "counts_") else _outcome(result).counts
     shares = counts / (counts.sum() or 1)
-    figure = Figure((WIDTH, 2.4), layout="constrained")
-    axes = figure.subplots()
-    tidy(axes)
+    figure, axes = strip(2.4)
     bars = axes.bar(range(len(shares)), shares, color=hex_colours(len(shares)))
     if len(shares) <= 20:
         axes.bar_label(bars, [f"{share:.1%}" for share in shares], size=8, padding=2)
@@ -33,9 +31,7 @@ def convergence(result: Any) -> Figure:
     on_sample = list(getattr(outcome, "on_sample", ()))
     final = "on the sample" if getattr(outcome, "sampled", False) else "on all the data"
     history = np.asarray(model.history_) / (model.counts_.sum() if model._summed_objective else 1)
-    figure = Figure((WIDTH, 2.6), layout="constrained")
-    axes = figure.subplots()
-    tidy(axes)
+    figure, axes = strip(2.6)
     steps = np.arange(1, len(on_sample) + len(history) + 1)
     if on_sample:
         axes.plot(steps[: len(on_sample)], on_sample, ".-", color=FAINT, label="on a sample")

@@ -9,9 +9,8 @@ from matplotlib.patches import Patch
 from kclust_dask.analysis.overview import Overview
 from kclust_dask.analysis.segmentation import Segmentation
 from kclust_dask.io.palette import cluster_colours, hex_colours
-from kclust_dask.report.style import INK, panels, title
+from kclust_dask.report.style import INK, MOST_PANELS, panels, title
 
-MOST_PANELS = 24
 _BINS = 96
 
 

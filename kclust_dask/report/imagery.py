@@ -5,7 +5,7 @@ from kclust_dask.analysis.segmentation import Segmentation
 from kclust_dask.errors import listing
 from kclust_dask.report import image_plots
 from kclust_dask.report.page import Page, Section
-from kclust_dask.report.sections import clusters_section, convergence_section
+from kclust_dask.report.sections import clusters_section, model_sections
 from kclust_dask.report.tables import Table, areas, number
 
 
@@ -42,7 +42,7 @@ def image_page(result: Segmentation, name: str) -> Page:
             [image_plots.histograms(result)],
         ),
         _error_section(result),
-        convergence_section(outcome),
+        *model_sections(outcome),
     ]
     height, width = result.shape
     subtitle = (

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 from kclust_dask.analysis.outcome import Outcome
-from kclust_dask.report import fit_plots
-from kclust_dask.report.page import Section
-from kclust_dask.report.tables import cluster_table, tau_table
+from kclust_dask.report import fit_plots, model_plots
+from kclust_dask.report.page import Page, Section
+from kclust_dask.report.tables import cluster_table, number, tau_table
 
 
 def clusters_section(
     outcome: Outcome, names: Sequence[str], noun: str, pixel_area: float | None = None
 ) -> Section:
     table, tau = cluster_table(outcome, names, noun, pixel_area), tau_table(outcome, names)
-    text = "The size of each cluster, and its centre in the units of the input."
+    text = f"The size of each cluster{', and its centre in the units of the input' * bool(names)}."
     if pixel_area:
         text += " Areas are measured in the map's projection."
     if tau:
@@ -26,7 +26,27 @@ def clusters_section(
     )
 
 
-def convergence_section(outcome: Outcome) -> Section:
+def sample_page(outcome: Outcome, name: str, noun: str, sections: Sequence[Section]) -> Page:
+    census, estimator = outcome.census, type(outcome.model).__name__
+    facts = {"Clusters": f"{len(outcome.counts):,}", noun.capitalize(): f"{census.n_samples:,}"}
+    facts |= {"Missing": f"{census.n_missing:,}", "Objective": number(outcome.score.objective)}
+    subtitle = f"Clustered by {estimator}"
+    return Page(f"Clusters in {name}", subtitle, facts, outcome.cautions(noun), sections)
+
+
+def model_sections(outcome: Outcome) -> list[Section]:
+    """Whatever the model has to show of itself."""
+    model, sections = outcome.model, []
+    if hasattr(model, "linkage_") and len(model.linkage_):
+        text = "How the clusters join. The higher a join, the more it costs."
+        sections.append(Section("Tree", text, [model_plots.dendrogram(model)]))
+    if hasattr(model, "grid"):
+        text = "Neighbours on the map have similar centres."
+        sections.append(Section("The map", text, [model_plots.unit_map(model)]))
+    return sections + ([_convergence(outcome)] if hasattr(model, "history_") else [])
+
+
+def _convergence(outcome: Outcome) -> Section:
     n_iter = outcome.model.n_iter_
     ending = "converged" if outcome.model.converged_ else "was stopped"
     text = f"The fit {ending} after {n_iter} iteration{'s' * (n_iter != 1)}"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 WIDTH = 10.0  # inches
+MOST_PANELS = 24
 INK, FAINT = "#1d2733", "#9aa6b2"
 
 
@@ -29,6 +30,13 @@ def panels(
     for axes in grid[:n]:
         tidy(axes) if frame else axes.set_axis_off()
     return figure, list(grid[:n])
+
+
+def strip(height: float) -> tuple[Figure, Any]:
+    """A figure as wide as the page, with one axes."""
+    figure = Figure((WIDTH, height), layout="constrained")
+    tidy(axes := figure.subplots())
+    return figure, axes
 
 
 def tidy(axes: Any) -> None:

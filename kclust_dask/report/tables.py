@@ -9,6 +9,8 @@ import numpy as np
 from kclust_dask.analysis.outcome import Outcome
 from kclust_dask.io.palette import hex_colours
 
+_NARROW = 6  # features
+
 
 @dataclass(frozen=True)
 class Table:
@@ -50,7 +52,7 @@ def cluster_table(
     """Each cluster's size and its centre in the first features."""
     counts = outcome.counts
     shares = counts / max(outcome.n_scored, 1)
-    columns = {"cluster": [str(k) for k in range(len(counts))]}
+    columns = {"cluster": [str(k) for k in outcome.classes]}
     columns[noun] = [f"{count:,}" for count in counts]
     columns["share"] = [f"{share:.1%}" for share in shares]
     if pixel_area:
@@ -69,3 +71,22 @@ def tau_table(outcome: Outcome, names: Sequence[str], most_features: int = 12) -
     rows = [[str(k), *(f"{t:.3f}" for t in row[:most_features])] for k, row in enumerate(tau)]
     header = ["cluster", *(f"τ, {name}" for name in names[:most_features])]
     return Table(header, rows, hex_colours(len(tau)))
+
+
+def outcome_parts(
+    outcome: Outcome, names: Sequence[str], noun: str, pixel_area: float | None = None
+) -> list[Table | str]:
+    """Tables narrow enough for a terminal, and a line on the fit."""
+    parts: list[Table | str] = [cluster_table(outcome, names, noun, pixel_area, _NARROW)]
+    if tau := tau_table(outcome, names, _NARROW):
+        parts.append(tau)
+    if len(names) > _NARROW:
+        parts.append(f"The first {_NARROW} of {len(names):,} features are shown; --json gives all.")
+    census, model = outcome.census, outcome.model
+    ending = "converged" if model.converged_ else "stopped"
+    parts.append(
+        f"{census.n_samples:,} {noun}, {census.n_missing:,} missing. {type(model).__name__} "
+        f"{ending} after {model.n_iter_} iteration{'s' * (model.n_iter_ != 1)}; "
+        f"objective {outcome.score.objective:.7g}."
+    )
+    return parts

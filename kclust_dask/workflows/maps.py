@@ -1,5 +1,6 @@
 """Turn an image and a model into files: fit or not, label in one pass, and publish."""
 
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
@@ -65,7 +66,7 @@ class MapJob:
             if path is not None
         }
         if fit:
-            model._check(len(image.bands), fit)
+            model._check(len(image.bands), math.prod(image.grid.shape), fit)
         rasters = self.rasters.values()
         places_written = [p for r in rasters for p in (r.location, r.staging.folder)]
         if fit and fit.checkpoint is None and self.rasters:

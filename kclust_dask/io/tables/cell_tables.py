@@ -1,0 +1,162 @@
+"""Tables whose cells are text: CSV and its kin, and Excel."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from kclust_dask.errors import InputError
+from kclust_dask.io.tables import text
+from kclust_dask.io.tables.dates import parse_dates
+from kclust_dask.io.tables.dialect import Dialect
+from kclust_dask.io.tables.layout import EMPTY, NUMBER, Layout, body_rows, find_layout
+from kclust_dask.io.tables.numbers import NumberColumn, decimal_marks
+from kclust_dask.io.tables.table import Column, Part, Table, column_names, faults_in
+from kclust_dask.storage import Location
+
+PART_BYTES = 2**24
+_EDGE_LINES = 20
+
+
+@dataclass(frozen=True)
+class CellPart(Part):
+    name: str
+    arrays: list[pa.Array]
+    lines: Sequence[int]
+    dialect: Dialect
+
+    @classmethod
+    def of(cls, name: str, rows: Sequence[text.Row], width: int, dialect: Dialect) -> "CellPart":
+        columns = zip(*(row.cells for row in rows), strict=True) if rows else [()] * width
+        arrays = [pa.array(cells, pa.string()) for cells in columns]
+        return cls(name, arrays, [row.line for row in rows], dialect)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def numbers(self, columns: Sequence[Column]) -> np.ndarray:
+        parsed = [self._parsed(column) for column in columns]
+        with faults_in(self.name):
+            marks = self.marks(columns, parsed)
+            values = [column.values(mark) for column, mark in zip(parsed, marks, strict=True)]
+        return np.stack(values, axis=1)
+
+    def marks(self, columns: Sequence[Column], parsed: Sequence[NumberColumn]) -> list[str]:
+        if self.dialect.decimal:
+            return [self.dialect.decimal] * len(parsed)
+        return decimal_marks(parsed, None if self.dialect.separator == ";" else ".")
+
+    def cells(self, column: Column) -> pd.Series:
+        # Spreadsheets protect text in two ways, and so do we in what we write.
+        plain = pc.replace_substring_regex(self.arrays[column.position], '^="(.*)"$', r"\1")
+        return pc.replace_substring_regex(plain, "^'([-+=@])", r"\1").to_pandas()
+
+    def dates(self, column: Column) -> pd.DatetimeIndex:
+        cells = self.cells(column).to_numpy(object)
+        known, lines = cells != "", np.asarray(self.lines)
+        with faults_in(self.name):
+            found = parse_dates(
+                cells[known].tolist(), lines[known].tolist(), self.dialect.date_order
+            )
+        return pd.DatetimeIndex(pd.Series(found, np.flatnonzero(known)).reindex(range(len(cells))))
+
+    def _parsed(self, column: Column) -> NumberColumn:
+        return NumberColumn(column.name, self.arrays[column.position], self.lines, self.dialect.na)
+
+
+class CellTable(Table):
+    def __init__(self, name: str, rows: Sequence[text.Row], dialect: Dialect) -> None:
+        self.name, self.layout = name, find_layout(rows, dialect)
+        body = body_rows(rows, self.layout)
+        if not body:
+            raise InputError("It has a header, but no rows of data.")
+        self.whole = CellPart.of(name, body, len(self.layout.kinds), dialect)
+        self.columns = _columns(self.layout, body)
+
+    def part(self, index: int) -> Part:
+        return self.whole
+
+
+def _columns(layout: Layout, body: Sequence[text.Row]) -> list[Column]:
+    columns = []
+    for j, name in enumerate(column_names(layout.labels)):
+        kind, labels = layout.kinds[j], layout.labels[j]
+        if kind != EMPTY or any(labels):
+            cells = [row.cells[j] for row in body[:200]] if kind == NUMBER else []
+            coded = all(re.fullmatch(r'(="|\')?\d*"?', cell) for cell in cells)
+            coded &= any(re.match(r'(="|\')?0\d', cell) for cell in cells)
+            columns.append(Column(j, name, kind, labels, coded))
+    return columns
+
+
+class LargeCellTable(Table):
+    """Uncompressed text, in parts of whole lines. Its first part shows how to read the rest."""
+
+    lazy = True
+
+    def __init__(self, location: Location, size: int, dialect: Dialect) -> None:
+        self.name, self._location, self._size = location.name, location, size
+        self.n_parts, self._part_bytes = -(-size // PART_BYTES), PART_BYTES
+        head = location.read(2**20)
+        head = head[: head.rfind(b"\n") + 1]
+        dialect = replace(dialect, encoding=dialect.encoding or text.encoding_of(head))
+        content = text.decode(head, dialect.encoding or "")
+        dialect = replace(dialect, separator=dialect.separator or text.separator_of(content))
+        first = CellTable(self.name, text.split(content, dialect.separator or ""), dialect)
+        self.columns, self._layout = first.columns, first.layout
+        numeric = [column for column in self.columns if column.is_measure]
+        marks = first.whole.marks(numeric, list(map(first.whole._parsed, numeric)))
+        self._dialect = replace(dialect, decimal=max(".,", key=marks.count))
+
+    def part(self, index: int) -> Part:
+        with faults_in(f"{self.name} (counting lines from part {index + 1} of {self.n_parts})"):
+            content = text.decode(self._bytes(index), self._dialect.encoding or "")
+            if content.count('"') % 2:
+                raise InputError("In a file this large, no cell may hold a line break.")
+            layout = self._layout if index == 0 else replace(self._layout, start=0)
+            return self._plain(content, layout) or self._careful(content, layout)
+
+    def _bytes(self, index: int) -> bytes:
+        """The lines that begin in the part's range."""
+        filesystem, path = self._location.filesystem()
+        with filesystem.open(path) as file:
+            if index:
+                file.seek(index * self._part_bytes - 1)
+                file.readline()
+            length = (index + 1) * self._part_bytes - file.tell()
+            return bytes(file.read(length - 1) + file.readline()) if length > 0 else b""
+
+    def _careful(self, content: str, layout: Layout) -> CellPart:
+        rows = body_rows(text.split(content, self._dialect.separator or ""), layout, whole=False)
+        return CellPart.of(self.name, rows, len(layout.kinds), self._dialect)
+
+    def _plain(self, content: str, layout: Layout) -> CellPart | None:
+        """By Arrow's much faster reader, if every line is plainly data."""
+        names, skipped = list(map(str, range(len(layout.kinds)))), max(layout.start - 1, 0)
+        try:
+            table = csv.read_csv(
+                io.BytesIO(content.encode()),
+                csv.ReadOptions(column_names=names, skip_rows=skipped, use_threads=False),
+                csv.ParseOptions(delimiter=self._dialect.separator),
+                csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        arrays = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+        plain = np.zeros(len(table), bool)
+        for array, kind in zip(arrays, layout.kinds, strict=True):
+            if kind == NUMBER and not plain.all():
+                found = pc.match_substring_regex(array, r"^-?[\d.,]+$")
+                plain |= found.to_numpy(zero_copy_only=False)
+        last = [array[-_EDGE_LINES:].to_pylist() for array in arrays]
+        edge = [text.Row(layout.start, list(cells)) for cells in zip(*last, strict=True)]
+        if not plain.all() or len(body_rows(edge, layout, whole=False)) < len(edge):
+            return None
+        lines = range(skipped + 1, skipped + 1 + len(table))
+        return CellPart(self.name, arrays, lines, self._dialect)

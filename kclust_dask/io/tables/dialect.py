@@ -1,0 +1,41 @@
+"""What a user can say about a table that does not explain itself."""
+
+import codecs
+from dataclasses import dataclass
+
+from kclust_dask.errors import InputError
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """None means: find out, and refuse if the file leaves it open.
+
+    `header` is the number of the line with the column names, or 0 for none. `na` are further
+    spellings of a missing value.
+    """
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+    na: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "separator", _SEPARATORS.get(self.separator or "", self.separator))
+        object.__setattr__(
+            self, "na", (self.na,) if isinstance(self.na, str) else tuple(self.na or ())
+        )
+        if self.separator is not None and len(self.separator) != 1:
+            raise InputError(f"--separator is one character, tab or space, not {self.separator!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', but it is {self.decimal!r}.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"--date-order must be dmy or mdy, but it is {self.date_order!r}.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"--encoding {self.encoding!r} is not a known encoding.") from None

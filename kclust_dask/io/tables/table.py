@@ -1,0 +1,105 @@
+"""An opened table: named columns of known kinds, and parts that are read on demand."""
+
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kclust_dask.errors import InputError, listing
+from kclust_dask.io.tables.layout import NUMBER
+
+_IDENTIFIER = re.compile(
+    r"(?i:|.*[ _.-]id|id|index|idx|row|row[ _]?(number|names?)|no\.?|nr\.?|#|code|zip|postcode"
+    r"|permno|unnamed: \d+|__index_level_\d+__)|.*[a-z]I[dD]"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`name` is unique in its table. `labels` are its cells in the rows of the header."""
+
+    position: int
+    name: str
+    kind: str
+    labels: tuple[str, ...]
+    coded: bool = False  # digits that are a code, such as 007
+
+    @property
+    def is_measure(self) -> bool:
+        """Whether it holds numbers that are not identifiers."""
+        named_so = self.labels and _IDENTIFIER.fullmatch(self.labels[-1])
+        return self.kind == NUMBER and not (self.coded or (named_so and len(self.labels) == 1))
+
+
+class Part(ABC):
+    """Consecutive rows."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def numbers(self, columns: Sequence[Column]) -> np.ndarray:
+        """float64 (rows, columns), with NaN for missing values."""
+
+    @abstractmethod
+    def cells(self, column: Column) -> pd.Series:
+        """As they are stored: text for a text file."""
+
+    @abstractmethod
+    def dates(self, column: Column) -> pd.DatetimeIndex:
+        """With NaT for empty cells."""
+
+
+class Table(ABC):
+    """A `lazy` table is too large to read at once. It pickles as its address."""
+
+    name: str
+    columns: list[Column]
+    n_parts: int = 1
+    lazy: bool = False
+
+    @abstractmethod
+    def part(self, index: int) -> Part: ...
+
+    def length(self, index: int) -> int:
+        return len(self.part(index))
+
+    def find(self, name: str, option: str) -> Column:
+        """By its name, in any case, by one row of the header, or by its number from 1."""
+        wanted = name.strip().casefold()
+        for found in (
+            [c for c in self.columns if c.name == name],
+            [c for c in self.columns if c.name.casefold() == wanted],
+            [c for c in self.columns if wanted in map(str.casefold, c.labels)],
+            [c for c in self.columns if str(c.position + 1) == wanted],
+        ):
+            if len(found) == 1:
+                return found[0]
+        names = listing((column.name for column in self.columns), 20)
+        raise InputError(f"{option}: {self.name} has no single column {name!r}. It has: {names}.")
+
+
+def column_names(labels: Sequence[Sequence[str]]) -> list[str]:
+    """The header's rows joined. Blank names are numbered, and repeated ones get a count."""
+    names, seen = [], Counter[str]()
+    for j, own in enumerate(labels):
+        name = " ".join(" ".join(dict.fromkeys(own)).split()) or f"column_{j + 1}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return names
+
+
+@contextmanager
+def faults_in(name: str) -> Iterator[None]:
+    """Puts the file's name before what is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        if name in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,124 @@
+"""From the bytes of a text file to rows of cells."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections import Counter
+from typing import Any, NamedTuple
+
+from kclust_dask.errors import InputError, warn
+from kclust_dask.storage import reason
+
+MOST_BYTES = 2**29  # of a table that is read whole
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_SEPARATORS = "\t;|, "  # in order of preference: commas and spaces also occur within numbers
+_BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_packed(head: bytes) -> bool:
+    return head.startswith((b"PK\x03\x04", *_PACKERS))
+
+
+def unpack(content: bytes) -> bytes:
+    try:
+        if content.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) != 1:
+                raise InputError(f"The archive holds {len(names)} files. Unpack the one to read.")
+            content = archive.open(names[0]).read(MOST_BYTES + 1)
+        for magic, packer in _PACKERS.items():
+            if content.startswith(magic):
+                content = packer.open(io.BytesIO(content)).read(MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"It is cut short or damaged: {reason(error)}.") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(
+            f"It holds more than {MOST_BYTES >> 20} MB, the most that is read whole. Save it as "
+            "Parquet or uncompressed UTF-8 for `kclust table`, or as Zarr for other commands."
+        )
+    return content
+
+
+def encoding_of(content: bytes) -> str:
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:4096]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if 0 in head:
+        raise InputError("It is not a table: expected CSV or other text, Excel or Parquet.")
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        warn("The file is not UTF-8, and is read as Windows-1252. If names look wrong: --encoding.")
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(content: bytes, encoding: str) -> str:
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"Line {line} is not {encoding}. Name the right --encoding.") from None
+    return re.sub("\r+\n?", "\n", text.removeprefix("\ufeff"))
+
+
+def separator_of(text: str) -> str:
+    """The one that cuts the most lines into equally many fields."""
+    if declared := re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE):
+        return declared[1]
+    head = "\n".join(text[: 2**22].split("\n", 200)[:200])
+
+    def lines_agreeing(separator: str) -> float:
+        rows = [row.cells for row in split(head, separator, strict=False) if any(row.cells)]
+        widths = Counter(map(len, rows))
+        width = max(widths, key=lambda width: (widths[width], width), default=1)
+        # Rows may leave out their last cells. A line with many spaces is no such case.
+        agreeing = widths[width] if separator == " " else len(rows) - widths[1]
+        return agreeing / len(rows) if width > 1 else 0
+
+    shares = {separator: lines_agreeing(separator) for separator in _SEPARATORS}
+    if shares[" "] < 0.9 or max(shares[s] for s in _SEPARATORS[:-1]) > 0.5:
+        shares[" "] = 0
+    best = max(shares.values())
+    return next(s for s in _SEPARATORS if shares[s] >= 0.6 * best) if best else ","
+
+
+def split(text: str, separator: str, first_line: int = 1, strict: bool = True) -> list[Row]:
+    lines: Any = io.StringIO(text)
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    reader, rows, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 0
+    try:
+        for cells in reader:
+            if strict and reader.line_num > line + 20:
+                raise csv.Error
+            rows.append(Row(first_line + line, [cell.strip(_BLANKS) for cell in cells]))
+            line = reader.line_num
+    except csv.Error:
+        if strict:
+            raise InputError(
+                f"Line {first_line + line} opens a quote and never closes it."
+            ) from None
+    return rows

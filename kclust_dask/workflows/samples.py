@@ -1,0 +1,109 @@
+"""Cluster samples that each have an identifier, and write a row for each."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kclust_dask.analysis.outcome import Outcome
+from kclust_dask.engine.cluster import ClusterChoice
+from kclust_dask.engine.events import Listener, Started
+from kclust_dask.engine.score import score
+from kclust_dask.engine.source import Array
+from kclust_dask.estimators.options import FitOptions
+from kclust_dask.io.models import MODEL, model_body
+from kclust_dask.io.stamps import OUTPUT
+from kclust_dask.io.tables.table import column_names
+from kclust_dask.io.tables.writing import TableOutput
+from kclust_dask.report.page import Page
+from kclust_dask.report.tables import outcome_parts
+from kclust_dask.storage import Location, PathLike
+from kclust_dask.workflows.extras import Extras
+from kclust_dask.workflows.results import Result
+
+_BATCH = 2**20  # rows that the client holds at once
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`values` is (n, ...). `identifiers()` yields frames that together have a row for each."""
+
+    values: Array
+    noun: str
+    identifiers: Callable[[], Iterable[pd.DataFrame]]
+    features: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+
+def numbered(shape: Sequence[int], names: np.ndarray | None = None) -> Iterator[pd.DataFrame]:
+    """Identifiers for samples on a grid: their `names`, or their indices from 0."""
+    n = int(np.prod(shape))
+    headers = ["index"] if len(shape) == 1 else [f"index_{axis}" for axis in range(len(shape))]
+    for start in range(0, n, _BATCH):
+        index = np.arange(start, min(start + _BATCH, n))
+        columns = np.unravel_index(index, shape)
+        yield pd.DataFrame(
+            {"name": names[index]}
+            if names is not None
+            else dict(zip(headers, columns, strict=True))
+        )
+
+
+class SampleJob:
+    """Checks the outputs when it is made. With `fit`, the model is fitted before it labels."""
+
+    def __init__(
+        self, out: PathLike, extras: Extras, cluster: ClusterChoice, fit: FitOptions | None
+    ) -> None:
+        self.location, self.extras, self.cluster, self.fit = Location.of(out), extras, cluster, fit
+        extras.check([self.location])
+        self.check_output()
+
+    def check_output(self) -> None:
+        TableOutput(self.location).check(self.extras.overwrite)
+
+    def write(self, samples: Samples, labels: Array, model: Any) -> None:
+        stamp = OUTPUT.stamp({"content": "labels", "model": MODEL.stamp(model_body(model))})
+        TableOutput(self.location).write(with_labels(samples.identifiers(), labels), stamp)
+
+    def run(
+        self,
+        samples: Samples,
+        model: Any,
+        page: Callable[[Outcome, Array], Page],
+        progress: Listener,
+    ) -> Result:
+        """`page` makes the report from the outcome and the labels."""
+        with self.cluster.holding(samples.values) as values:
+            named = vars(model).pop("feature_names_in_", None)  # the columns are matched already
+            source = model._source(values, None, reset=self.fit is not None)
+            if self.fit:
+                outcome = Outcome.of_fit(model, model._fit_source(source, self.fit))
+                named = np.array(samples.features, object) if samples.features else None
+            else:
+                scored = score(model._prepared(source), *model._fitted_method(), progress)
+                outcome = Outcome.of_score(model, scored)
+            vars(model).update({} if named is None else {"feature_names_in_": named})
+            progress(Started("labelling"))
+            labels = model._label_source(source)
+            self.extras.write(model, lambda: page(outcome, labels))
+            self.check_output()
+            self.write(samples, labels, model)
+        summary = outcome.summary() | {"features": list(samples.features)}
+        parts = outcome_parts(outcome, samples.features, samples.noun)
+        return Result(summary, parts, [*samples.notes, *outcome.cautions(samples.noun)])
+
+
+def with_labels(
+    identifiers: Iterable[pd.DataFrame], labels: Array, name: str = "cluster"
+) -> Iterator[pd.DataFrame]:
+    done, ready = 0, np.empty(0, np.int32)
+    for frame in identifiers:
+        if len(ready) < len(frame):
+            more = np.asarray(labels[done : done + max(len(frame), _BATCH)])
+            done, ready = done + len(more), np.concatenate([ready, more])
+        own = column_names([[name], *([column] for column in frame)])[1:]
+        yield frame.set_axis(own, axis=1).assign(**{name: ready[: len(frame)]})
+        ready = ready[len(frame) :]

@@ -1,0 +1,182 @@
+"""The DaskJob from S3 to S3. Whatever dies, the labels are those of an undisturbed run."""
+
+import logging
+import re
+import signal
+
+import pytest
+import s3fs
+import zarr
+from numpy.testing import assert_array_equal
+
+import kclust_dask as kc
+from tests.deploy.rig import SECRET, SLOW_FIT, ObjectStore, Pods, until
+from tests.support import picture, read_labels, save_array
+
+OUT = "imagery/labels.zarr"
+MOMENTS = {"fit": (r"PUT .*checkpoint\.json", 2), "write": (r"PUT .*/draft-\w+/labels/c/", 1)}
+heavy = pytest.mark.heavy
+
+
+@pytest.fixture(scope="module")
+def store():
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    store = ObjectStore()
+    yield store
+    store.close()
+
+
+@pytest.fixture(scope="module")
+def files(store):
+    endpoint = store.environment["AWS_ENDPOINT_URL"]
+    return s3fs.S3FileSystem(
+        key="tests", secret=SECRET, endpoint_url=endpoint, use_listings_cache=False
+    )
+
+
+@pytest.fixture(scope="module")
+def expected(files, tmp_path_factory):
+    path = tmp_path_factory.mktemp("scene") / "scene.zarr"
+    save_array(picture((1536, 1536), spread=4), path, (3, 512, 512))
+    files.mkdir("imagery")
+    files.put(str(path), "imagery/scene.zarr", recursive=True)
+    return kc.segment(path, kc.KExpectiles(8, tol=0, max_iter=12, random_state=0)).values
+
+
+@pytest.fixture
+def pods(request, store, files, expected, tmp_path):
+    if earlier := [key for key in files.find("imagery") if key.startswith(OUT)]:
+        files.rm(earlier)
+    store.reset()
+    pods = Pods(getattr(request, "param", "job"), store, tmp_path)
+    pods.start_scheduler()
+    yield pods
+    pods.close()
+    store.reset()
+
+
+@pytest.fixture
+def check(files, expected, tmp_path):
+    def labels_are_right():
+        files.get(OUT, str(tmp_path / "labels.zarr"), recursive=True)
+        assert_array_equal(read_labels(tmp_path / "labels.zarr"), expected)
+        assert files.find(f"{OUT}.partial") == []
+
+    return labels_are_right
+
+
+def run_until(phase, pods, store, n_workers):
+    store.hold(*MOMENTS[phase])
+    for _ in range(n_workers):
+        pods.start_worker()
+    if n_workers > 1:
+        until(lambda: pods.scheduler.log.read_text().count("Register worker") >= n_workers)
+    runner = pods.start_runner(*SLOW_FIT)
+    until(lambda: store.reached.is_set() or runner.poll() is not None)
+    assert runner.poll() is None, runner.log.read_text()
+    return runner
+
+
+@pytest.mark.parametrize("pods", ["job", "job-tls"], indirect=True)
+def test_the_job_runs_on_a_store_that_fails_some_reads(pods, store, files, check):
+    store.flaky = True
+    pods.start_worker()
+    log = pods.finish(pods.start_runner(*SLOW_FIT))
+    store.flaky = False
+    assert store.refused
+    pixels = [who for line, who in store.requests if re.search(r"(scene.zarr|draft.*)/c/", line)]
+    reads = [who for line, who in store.requests if re.match(r"GET .*/c/", line)]
+    assert pixels
+    assert all("Credential=worker/" in who for who in reads)
+    check()
+    assert "pass 1: objective" in log
+    assert "\x1b" not in log
+    assert SECRET not in pods.logs() + files.cat(f"{OUT}/zarr.json").decode()
+
+
+@pytest.mark.parametrize(
+    ("phase", "n_killed"),
+    [
+        ("write", 1),
+        *(pytest.param(*p, marks=heavy) for p in (("fit", 1), ("fit", 2), ("write", 2))),
+    ],
+)
+def test_workers_are_killed(pods, store, check, phase, n_killed):
+    runner = run_until(phase, pods, store, n_workers=2)
+    pods.kill(*pods.workers[:n_killed])
+    store.released.set()
+    if not pods.workers:
+        pods.start_worker()
+    pods.finish(runner)
+    check()
+
+
+@pytest.mark.parametrize(
+    ("phase", "how"),
+    [
+        ("fit", signal.SIGKILL),
+        pytest.param("write", signal.SIGKILL, marks=heavy),
+        pytest.param("fit", signal.SIGTERM, marks=heavy),
+        pytest.param("write", signal.SIGINT, marks=heavy),
+    ],
+)
+def test_the_client_is_stopped_and_resumes(pods, store, files, check, phase, how):
+    runner = run_until(phase, pods, store, n_workers=1)
+    runner.send_signal(how)
+    if how == signal.SIGKILL:
+        runner.wait()
+    else:
+        assert "repeat the command with --resume" in pods.finish(runner, 128 + how)
+    store.released.set()
+    assert not files.exists(f"{OUT}/zarr.json")
+    assert "pass 1:" not in pods.finish(pods.start_runner(*SLOW_FIT))
+    check()
+
+
+@heavy
+@pytest.mark.parametrize("phase", MOMENTS)
+def test_the_scheduler_is_killed_and_the_job_resumes(pods, store, check, phase):
+    runner = run_until(phase, pods, store, n_workers=1)
+    pods.kill(pods.scheduler, *pods.workers)
+    store.released.set()
+    last_line = pods.finish(runner, 1).splitlines()[-1]
+    assert "scheduler was lost" in last_line
+    assert "--resume" in last_line
+    pods.start_scheduler()
+    pods.start_worker()
+    assert "pass 1:" not in pods.finish(pods.start_runner(*SLOW_FIT))
+    check()
+
+
+@heavy
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [("__version__ = '0.0.1'", "has kclust-dask 0.0.1"), ("raise ImportError", "does not have")],
+)
+def test_a_worker_with_the_wrong_package_is_named(pods, tmp_path, source, message):
+    (tmp_path / "other" / "kclust_dask").mkdir(parents=True)
+    (tmp_path / "other" / "kclust_dask" / "__init__.py").write_text(source)
+    pods.start_worker(PYTHONPATH=str(tmp_path / "other"))
+    assert message in pods.finish(pods.start_runner(), 1)
+
+
+@heavy
+def test_waiting_for_workers_has_a_limit(pods):
+    until(lambda: "Scheduler at" in pods.scheduler.log.read_text())
+    assert "no worker for 2 s" in pods.finish(pods.start_runner("--wait=2"), 1)
+
+
+def test_models_checkpoints_and_cogs_on_s3(store, expected, monkeypatch, tmp_path):
+    for name, value in store.environment.items():
+        monkeypatch.setenv(name, value)
+    save_array(picture(), tmp_path / "in.zarr")
+    model = kc.KMeans(3, random_state=0)
+    for out in ("s3://imagery/small.tif", "s3://imagery/small.zarr", "s3://imagery/small.zarr"):
+        labels = kc.segment(
+            tmp_path / "in.zarr", model, out, overwrite=True, checkpoint="s3://imagery/state.json"
+        )
+        assert_array_equal(labels, kc.label_image(tmp_path / "in.zarr", kc.load_model(out)))
+    assert_array_equal(zarr.open_array(f"{out}/labels", mode="r")[:], labels)
+    kc.save_model(model, "s3://imagery/model.json")
+    loaded = kc.load_model("s3://imagery/model.json")
+    assert_array_equal(loaded.cluster_centers_, model.cluster_centers_)
