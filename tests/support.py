@@ -1,8 +1,12 @@
 """Small inputs and stores that several test modules use."""
 
 import hashlib
+import re
+import sys
+import types
 import warnings
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +16,7 @@ import xarray as xr
 import zarr
 from affine import Affine
 
+ROOT = Path(__file__).parents[1]
 TRANSFORM = Affine(10, 0, 500_000, 0, -10, 4_100_000)
 CRS = "EPSG:32611"
 
@@ -20,6 +25,27 @@ def blobs(n=600, p=3, k=3, seed=0, spread=1.0):
     rng = np.random.default_rng(seed)
     centres = rng.uniform(0, 3, (k, p)) + 10 * rng.permuted(np.tile(np.arange(k), (p, 1)), axis=1).T
     return centres[rng.integers(k, size=n)] + spread * rng.gamma(4, 0.5, (n, p))
+
+
+def spd_matrices(n, m, seed=0, k=4, freedom=None):
+    """Wishart matrices (n, m, m) around k scales."""
+    rng, freedom = np.random.default_rng(seed), freedom or 4 * m
+    scales = np.random.default_rng(m).standard_normal((k, m, m)) + 2 * np.eye(m)
+    draws = scales[rng.integers(k, size=n)] @ rng.standard_normal((n, m, freedom))
+    return draws @ draws.mT / freedom
+
+
+def code_blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(f"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+@cache
+def documented_estimator():
+    """The example of the architecture page, as a module of its own."""
+    module = sys.modules["documented"] = types.ModuleType("documented")
+    exec(code_blocks("docs/architecture.md", "python")[0], vars(module))
+    return module.GeometricMedians
 
 
 def picture(shape=(40, 50), bands=3, dtype=np.uint8, seed=0, spread=1.0):

@@ -14,6 +14,8 @@ from kclust_dask.estimators.preparation import Preparation
 from kclust_dask.methods.method import Score
 from kclust_dask.methods.profile import Profile
 
+_OWN_RESULTS = ("tau", "variances", "n_invalid", "weights", "level", "scale", "classes", "exact")
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -68,7 +70,12 @@ class Outcome:
     def mse(self) -> float | None:
         """The mean of (x − its centre)² over samples and features."""
         squares = Preparation.of(self.model).restore_squares(self.score.squares)
-        return None if squares is None else float(squares.sum(axis=0).mean() / self.n_scored)
+        flat = self.model.cluster_centers_.ndim == 2
+        return (
+            None
+            if squares is None or not flat
+            else float(squares.sum(axis=0).mean() / self.n_scored)
+        )
 
     def cautions(self, noun: str) -> list[str]:
         """What a reader of the result must know. `noun` is what the samples are called."""
@@ -77,6 +84,11 @@ class Outcome:
             found.append(
                 f"The model was fitted on a sample of {self.n_scored:,} of the "
                 f"{self.census.n_samples:,} {noun}. Sizes and errors are those of the sample."
+            )
+        if not getattr(self.model, "exact_", True):
+            n_micro = len(self.model.prototypes_)
+            found.append(
+                f"The {noun} were grouped through {n_micro:,} micro-clusters, not one by one."
             )
         if not self.model.converged_:
             found.append(
@@ -101,7 +113,8 @@ class Outcome:
             "centers": self.centres.tolist(),
             "counts": self.counts.tolist(),
         }
-        return summary | ({"tau": model.tau_.tolist()} if hasattr(model, "tau_") else {})
+        own = (name for name in _OWN_RESULTS if hasattr(model, f"{name}_"))
+        return summary | {name: np.asarray(getattr(model, f"{name}_")).tolist() for name in own}
 
 
 def psnr_of(mse: float | None, peak: float | None) -> float | None:

@@ -3,13 +3,15 @@
 from typing import Annotated
 
 from kclust_dask.cli import options as o
+from kclust_dask.cli import table_options as t
 from kclust_dask.cli.running import running
+from kclust_dask.errors import InputError
 
 
 def apply(
     model: Annotated[str, o.argument("MODEL", "A model file, or an earlier output.")],
-    image: Annotated[str, o.argument("INPUT", "The image to label.")],
-    out: Annotated[str, o.argument("OUT", "The labels: .zarr, or .tif for a COG.")],
+    image: Annotated[str, o.argument("INPUT", "An image, a table, matrices or series.")],
+    out: Annotated[str, o.argument("OUT", ".zarr or .tif for an image; else .csv or .parquet.")],
     variable: o.Variable = None,
     bands: o.Bands = None,
     sel: o.Sel = None,
@@ -19,6 +21,16 @@ def apply(
     alpha: o.Alpha = "auto",
     quantized: o.Quantized = None,
     zarr_format: o.ZarrFormat = 3,
+    columns: t.Columns = None,
+    ids: t.Ids = None,
+    order: t.Order = None,
+    separator: t.Separator = None,
+    decimal: t.Decimal = None,
+    encoding: t.Encoding = None,
+    date_order: t.DateOrder = None,
+    header: t.Header = None,
+    sheet: t.Sheet = None,
+    na: t.Na = None,
     report: o.Report = None,
     overwrite: o.Overwrite = False,
     scheduler: o.Scheduler = None,
@@ -28,12 +40,14 @@ def apply(
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """Label an image with a fitted model, matching bands by name."""
+    """Label new data with a fitted model, matching bands or columns by name."""
     with running(quiet) as run:
         from kclust_dask.cli.printing import show
         from kclust_dask.engine.cluster import ClusterChoice
         from kclust_dask.io.models import load_model
+        from kclust_dask.workflows.applying import apply_to_samples
         from kclust_dask.workflows.bands import load_for_model
+        from kclust_dask.workflows.covariances import MatrixChoices
         from kclust_dask.workflows.extras import Extras
         from kclust_dask.workflows.maps import MapJob, MapOutputs
         from kclust_dask.workflows.results import Result
@@ -43,7 +57,21 @@ def apply(
         rules = {"nodata": nodata, "missing": missing, "alpha": alpha}
         choices = o.reading(bands, sel, variable=variable, band_dim=band_dim, **rules)
         extras = Extras(report, None, overwrite, inputs=(image, model))
-        outputs = MapOutputs(out, quantized, zarr_format, extras)
-        job = MapJob(load_for_model(image, choices, fitted), fitted, outputs)
-        result = job.run(run.progress, cluster.connect())
-    show(Result.of_image(result), [out, quantized, report], run, as_json, quiet)
+        dialect = t.dialect(separator, decimal, encoding, date_order, header, sheet, na)
+        if out.lower().endswith((".csv", ".parquet", ".nii", ".nii.gz")):
+            if quantized or choices != o.reading(None, None, variable=variable):
+                raise InputError(f"The options for images have no use for the output {out}.")
+            reading = (
+                MatrixChoices(order, variable=variable),
+                o.names(columns),
+                o.names(ids),
+                dialect,
+            )
+            result = apply_to_samples(fitted, image, out, *reading, extras, cluster, run.progress)
+        else:
+            if columns or ids or order or dialect != t.dialect():
+                raise InputError(f"The options for tables have no use for the output {out}.")
+            outputs = MapOutputs(out, quantized, zarr_format, extras)
+            job = MapJob(load_for_model(image, choices, fitted), fitted, outputs)
+            result = Result.of_image(job.run(run.progress, cluster.connect()))
+    show(result, [out, quantized, report], run, as_json, quiet)

@@ -6,9 +6,14 @@ import typer
 
 from kclust_dask import __version__
 from kclust_dask.cli.apply import apply
+from kclust_dask.cli.choose_k import choose_k
+from kclust_dask.cli.classify import classify
+from kclust_dask.cli.covariances import covariances
 from kclust_dask.cli.demo import demo
 from kclust_dask.cli.funds import funds
 from kclust_dask.cli.segment import segment
+from kclust_dask.cli.series import series
+from kclust_dask.cli.split import split
 from kclust_dask.cli.table import table
 
 app = typer.Typer(
@@ -18,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo, segment, apply, table, funds):
+for command in (demo, segment, classify, table, funds, covariances, series, split, choose_k, apply):
     app.command()(command)
 
 

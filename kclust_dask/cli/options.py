@@ -115,14 +115,15 @@ def model_from(
 
     named = given(**named)
     if "tau" in named:
-        named["tau"] = _tau(named["tau"])
+        named["tau"] = numbers(named["tau"])
     further = {name.replace("-", "_"): value for name, value in pairs("--set", parameters).items()}
     if twice := further.keys() & {*named, "n_clusters", "n_components"}:
         raise InputError(f"{twice.pop()} is given by its own option, so --set cannot give it too.")
     return build(method, n_clusters, {"random_state": seed} | named | further)
 
 
-def _tau(text: str) -> Any:
+def numbers(text: str) -> Any:
+    """A number, a list, or rows with ';' between them. Other text stays as it is."""
     try:
         rows = [[float(number) for number in row.split(",")] for row in text.split(";")]
     except ValueError:

@@ -19,6 +19,7 @@ def segment(
     seed: o.Seed = 0,
     sample: o.Sample = None,
     standardize: o.Standardize = False,
+    pca: o.Pca = None,
     variable: o.Variable = None,
     bands: o.Bands = None,
     sel: o.Sel = None,
@@ -56,7 +57,7 @@ def segment(
         choices = o.reading(bands, sel, variable=variable, band_dim=band_dim, **rules)
         extras = Extras(report, save_model, overwrite, inputs=(image,))
         outputs = MapOutputs(out, quantized, zarr_format, extras)
-        fit = FitOptions(resume=resume, sample=sample, standardize=standardize)
+        fit = FitOptions(resume=resume, sample=sample, standardize=standardize, pca=pca)
         job = MapJob(load_image(image, choices), model, outputs, fit)
         run.resumable = job.resumable
         result = job.run(run.progress, cluster.connect())

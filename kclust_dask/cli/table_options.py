@@ -20,6 +20,14 @@ Ids = Annotated[
 ]
 Asset = Annotated[str | None, _text("COLUMN", "The assets' names in a long table.", "--id")]
 Field = Annotated[str | None, _text("NAME", "The value to read. Default: the adjusted close.")]
+Order = Annotated[
+    str | None,
+    _text(
+        "NAME",
+        "Of a matrix's components: fsl, mrtrix or dipy; a triangle row by row, upper or lower; or "
+        "correlation, the upper one without the diagonal.",
+    ),
+]
 Separator = Annotated[str | None, _text("CHAR", "Between fields: a character, tab or space.")]
 Decimal = Annotated[str | None, _text(".|,", "The decimal mark.")]
 Encoding = Annotated[str | None, _text("NAME", "The text's encoding, such as cp1250.")]

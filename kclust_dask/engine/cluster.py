@@ -1,5 +1,6 @@
 """Start a cluster on this machine, or join one."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -73,8 +74,14 @@ class ClusterChoice:
         from distributed import Client
 
         seconds = self.wait or _SCHEDULER_WAIT
+        deadline = time.monotonic() + seconds
         try:
-            return Client(address, timeout=seconds)
+            while True:  # in short tries: a client waits as long for a scheduler that has died
+                try:
+                    return Client(address, timeout=min(seconds, _SCHEDULER_WAIT))
+                except OSError as error:
+                    if "Timed out" not in str(error) or time.monotonic() > deadline - 1:
+                        raise
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = error.__cause__ or error
             detail = f"no answer in {seconds:g} s" if "Timed out" in str(error) else str(cause)

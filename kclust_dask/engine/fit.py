@@ -62,7 +62,7 @@ def fit(
     From given centres, the first iteration shares the sampling pass. A resumed fit repeats that
     pass, which also shows whether the input is still the same.
     """
-    _require_samples(source.n_positions, 0, settings.n_clusters)
+    require_samples(source.n_positions, 0, settings.n_clusters)
     with serial_blas():
         return _Fit(source, method, settings, progress, checkpoint).run()
 
@@ -129,9 +129,7 @@ class _Fit:
             self.checkpoint.expect(
                 scaling=source.decoder.scaling and asdict(source.decoder.scaling)
             )
-        _require_samples(
-            found.census.n_samples, found.census.n_missing, settings.n_clusters, source
-        )
+        require_samples(found.census.n_samples, found.census.n_missing, settings.n_clusters, source)
         return found
 
     def _start(self) -> list[Run]:
@@ -190,7 +188,7 @@ class _Fit:
         return runs
 
 
-def _require_samples(
+def require_samples(
     n_samples: int, n_missing: int, n_clusters: int, source: Source | None = None
 ) -> None:
     if n_samples >= n_clusters:

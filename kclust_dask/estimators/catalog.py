@@ -14,19 +14,31 @@ VECTOR_METHODS = {
     "kmeans": "KMeans",
     "expectile": "KExpectiles",
     "variance": "VarianceClustering",
+    "mixture": "GaussianMixture",
+    "kmedians": "KMedians",
+    "quantile": "KQuantiles",
+    "bregman": "BregmanKMeans",
+    "som": "SelfOrganizingMap",
+    "ward": "WardClustering",
+    "spectral": "SpectralClustering",
+    "bisecting": "BisectingKMeans",
 }
 # Those that need another kind of input, and have a command of their own.
-OTHER_METHODS: dict[str, str] = {}
+OTHER_METHODS = {"geodesic": "GeodesicKMeans", "dtw": "DTWKMeans"}
+
+# Those that can be saved, but find no clusters.
+OTHER_MODELS = {"discriminant": "DiscriminantAnalysis", "pca": "PCA"}
+_ALL = VECTOR_METHODS | OTHER_METHODS | OTHER_MODELS
 
 
 def estimator_class(name: str) -> Any:
-    if name not in (VECTOR_METHODS | OTHER_METHODS).values():
+    if name not in _ALL.values():
         raise InputError(f"This release has no estimator {name!r}.")
     return getattr(kclust_dask, name)
 
 
 def method_name(model: Any) -> str:
-    names = {name: method for method, name in (VECTOR_METHODS | OTHER_METHODS).items()}
+    names = {name: method for method, name in _ALL.items()}
     return names.get(type(model).__name__, type(model).__name__)
 
 

@@ -63,3 +63,10 @@ def start(init: Any, shape: tuple[int, ...]) -> str | np.ndarray:
         fault = f"has shape {centres.shape}" if centres.shape != shape else "is not finite"
         raise InputError(f"init must be {expected}, but it {fault}.")
     return centres
+
+
+def shares(name: str, value: Any, length: int) -> np.ndarray:
+    found = np.asarray(np.nan if isinstance(value, str) else value, np.float64)
+    if found.shape != (length,) or not (found >= 0).all() or abs(found.sum() - 1) > 1e-6:
+        raise InputError(f"{name} must be {length} numbers from 0 up that sum to 1, not {value!r}.")
+    return found

@@ -53,10 +53,14 @@ def nearest_asymmetric(
     below: np.ndarray,
     above: np.ndarray,
     bias: np.ndarray,
+    squared: bool,
     labels: np.ndarray,
     costs: np.ndarray,
 ) -> None:
-    """By bias[k] + Σ w r², where w is below[k, j] for r < 0 and above[k, j] otherwise."""
+    """By bias[k] + Σ w r², where w is below[k, j] for r < 0 and above[k, j] otherwise.
+
+    Unless `squared`, r takes the place of r².
+    """
     p, stride = tile.shape
     zero = fill(tile, 0)
     for i in range(0, size, 2 * LANES):
@@ -69,8 +73,13 @@ def nearest_asymmetric(
                 low, high = fill(tile, below[k, j]), fill(tile, above[k, j])
                 a = load(tile, tile, j * stride + i) - centre
                 b = load(tile, tile, j * stride + i + LANES) - centre
-                cost_a = multiply_add(a * a, where_negative(a, low, high), cost_a)
-                cost_b = multiply_add(b * b, where_negative(b, low, high), cost_b)
+                weight_a, weight_b = where_negative(a, low, high), where_negative(b, low, high)
+                if squared:
+                    a, b = a * a, b * b
+                cost_a, cost_b = (
+                    multiply_add(a, weight_a, cost_a),
+                    multiply_add(b, weight_b, cost_b),
+                )
             label_a = where_less(cost_a, best_a, fill(tile, k), label_a)
             label_b = where_less(cost_b, best_b, fill(tile, k), label_b)
             best_a = where_less(cost_a, best_a, cost_a, best_a)
@@ -119,3 +128,18 @@ def offer(cost: float, point: np.ndarray, top_costs: np.ndarray, top_points: np.
     top_costs[slot] = cost
     for j in range(len(point)):
         top_points[slot, j] = point[j]
+
+
+@kernel
+def take_largest(scores: np.ndarray, labels: np.ndarray, largest: np.ndarray) -> None:
+    """Each column's largest score and its row. `scores` (K, n) is left with the largest as 0."""
+    largest[:], labels[:] = -np.inf, 0
+    for k in range(len(scores)):
+        row = scores[k]
+        for i in range(len(row)):
+            labels[i] = k if row[i] > largest[i] else labels[i]
+            largest[i] = max(row[i], largest[i])
+    for k in range(len(scores)):
+        row = scores[k]
+        for i in range(len(row)):
+            row[i] -= largest[i]

@@ -23,14 +23,27 @@ def nearest_tiles(frame: Frame, centres: np.ndarray) -> Iterator[Tile]:
 
 
 def priced_tiles(
-    frame: Frame, centres: np.ndarray, below: np.ndarray, above: np.ndarray, bias: np.ndarray
+    frame: Frame,
+    centres: np.ndarray,
+    below: np.ndarray,
+    above: np.ndarray,
+    bias: np.ndarray,
+    power: int = 2,
 ) -> Iterator[Tile]:
-    """By bias[k] + Σ w r², where w (K, p) is `below` for r = x − centre < 0, and else `above`."""
-    below, above = below * frame.scale**2, above * frame.scale**2
+    """By bias[k] + Σ w |r|^power, where w (K, p) is `below` if r = x − centre < 0, else `above`."""
+    below, above = below * frame.scale**power, above * frame.scale**power
     unit = 2.0 ** np.frexp(max(below.max(), above.max()))[1]  # keeps float32 in its range
+    below = below * (-1) ** power
     prices = frame.cast(frame.inward(centres), below / unit, above / unit, bias / unit)
     for tile in frame.block.tiles(frame.dtype):
-        nearest_asymmetric(tile.buffer, tile.size, *prices, tile.labels, tile.costs)
+        nearest_asymmetric(tile.buffer, tile.size, *prices, power == 2, tile.labels, tile.costs)
+        yield tile
+
+
+def given_tiles(frame: Frame, labels: np.ndarray) -> Iterator[Tile]:
+    """Tiles with labels (n,) that are known already, and no costs."""
+    for tile in frame.block.tiles(frame.dtype):
+        tile.labels[: tile.size], tile.costs[:] = labels[tile.span], 0
         yield tile
 
 

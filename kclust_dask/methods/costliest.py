@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from kclust_dask.kernels.nearest import keep_costliest
+from kclust_dask.kernels.nearest import keep_costliest, offer
 from kclust_dask.methods.block import Tile
 
 _MOST = 16
@@ -25,6 +25,13 @@ class Costliest:
 
     def watch(self, tile: Tile) -> None:
         keep_costliest(tile.buffer, tile.size, tile.costs, self.costs, self.points)
+
+    def watch_rows(self, rows: np.ndarray, costs: np.ndarray) -> None:
+        rivals = np.flatnonzero((costs >= self.costs[-1]) & (costs > 0))
+        distinct = np.unique(costs[rivals], return_index=True)[1][::-1]
+        for i in rivals[distinct[: len(self.costs)]]:
+            if costs[i] >= self.costs[-1]:
+                offer(float(costs[i]), np.array(rows[i]), self.costs, self.points)
 
     def __add__(self, other: "Costliest") -> "Costliest":
         costs = np.concatenate([self.costs, other.costs])

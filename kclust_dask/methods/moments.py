@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from kclust_dask.methods.block import aligned
 from kclust_dask.methods.costliest import Costliest
@@ -55,3 +56,8 @@ def recentre(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn Σd and Σd² into Σ(d − by) and Σ(d − by)²."""
     return first - count * by, np.maximum(second - by * (2 * first - count * by), 0)
+
+
+def sum_by_label(rows: np.ndarray, labels: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
+    """Σw · row (k, p) for each label."""
+    return np.asarray(csc_array((weights, labels, np.arange(len(rows) + 1)), (k, len(rows))) @ rows)

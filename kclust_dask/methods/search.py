@@ -93,6 +93,10 @@ def condense(sample: Block, size: int, rng: np.random.Generator) -> Block:
         chance = np.minimum(share * size / share.sum(), 1)
         kept = np.flatnonzero(rng.random(len(sample)) < chance)
         sample, weights = sample.take(kept), weights[kept] / chance[kept]
+    return merge_repeats(sample, weights)
+
+
+def merge_repeats(sample: Block, weights: np.ndarray) -> Block:
     order = np.lexsort(sample.values[::-1])
     values = sample.values[:, order]
     firsts = np.flatnonzero(np.r_[True, (values[:, 1:] != values[:, :-1]).any(axis=0)])

@@ -1,11 +1,11 @@
 """Simple ways to pick starting centres (K, p) from a sample."""
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from kclust_dask.methods.assignment import nearest_centres
 from kclust_dask.methods.block import Block
 from kclust_dask.methods.method import ratio
+from kclust_dask.methods.moments import sum_by_label
 
 
 def random_points(sample: Block, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
@@ -20,8 +20,8 @@ def random_partition(sample: Block, n_clusters: int, rng: np.random.Generator) -
     """The means of a random split into classes of equal size."""
     labels = rng.permutation(max(len(sample), n_clusters))[: len(sample)] % n_clusters
     weights = sample.sample_weights()
-    members = csc_array((weights, labels, np.arange(len(sample) + 1)), (n_clusters, len(sample)))
-    means = ratio(members @ sample.values.T, np.bincount(labels, weights, n_clusters)[:, None])
+    sums = sum_by_label(sample.values.T, labels, weights, n_clusters)
+    means = ratio(sums, np.bincount(labels, weights, n_clusters)[:, None])
     return Block(means.T, None, sample.scaling).points()
 
 

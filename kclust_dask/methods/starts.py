@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kclust_dask.methods import search, seeding
+from kclust_dask.methods import search, seeding, trees
 from kclust_dask.methods.block import Block
 from kclust_dask.methods.method import dark_to_bright
 
@@ -17,6 +17,7 @@ STRATEGIES: dict[str, Strategy] = {
     "k-means++": seeding.kmeans_plus_plus,
     "random": seeding.random_points,
     "random-partition": seeding.random_partition,
+    "ward": trees.ward_start,
 }
 
 

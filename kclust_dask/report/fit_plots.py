@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from kclust_dask.io.palette import hex_colours
-from kclust_dask.report.style import FAINT, strip
+from kclust_dask.report.style import FAINT, panels, strip, title
 
 
 def sizes(result: Any) -> Figure:
@@ -18,7 +18,7 @@ def sizes(result: Any) -> Figure:
     bars = axes.bar(range(len(shares)), shares, color=hex_colours(len(shares)))
     if len(shares) <= 20:
         axes.bar_label(bars, [f"{share:.1%}" for share in shares], size=8, padding=2)
-        axes.set_xticks(range(len(shares)))
+        axes.set_xticks(range(len(shares)), getattr(_outcome(result), "classes", None))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel="cluster", ylabel="share")
     return figure
@@ -45,3 +45,37 @@ def convergence(result: Any) -> Figure:
 
 def _outcome(result: Any) -> Any:
     return getattr(result, "outcome", result)
+
+
+def k_curves(choice: Any) -> Figure:
+    """The scores of `choose_k` against K. A line marks the suggestion, a dot each score's best."""
+    table, suggested = choice
+    names = [name for name in table if name not in ("elbow", "gap_error")]
+    figure, grid = panels(len(names), 3 if len(names) < 7 else 4, 0.7)
+    for axes, name in zip(grid, names, strict=True):
+        higher = name.lower().startswith(("sil", "cal", "gap"))
+        merit = table["elbow"] if name == "cost" else table[name] * (1 if higher else -1)
+        best = merit.fillna(-np.inf).idxmax()
+        axes.axvline(suggested, color=FAINT, linestyle="--", linewidth=1)
+        axes.plot(table.index, table[name], ".-", color=hex_colours(2)[1])
+        axes.plot(best, table[name][best], "o", color=hex_colours(5)[4])
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_formatter("{x:.4g}")
+        axes.set_xlabel("K")
+        title(axes, "cost and its elbow" if name == "cost" else name)
+    return figure
+
+
+def tau_contours(taus: Any = ((0.5, 0.5), (0.2, 0.5), (0.15, 0.85))) -> Figure:
+    """Lines of equal τ-distance from a centre, for pairs of τ."""
+    r = np.stack(np.meshgrid(*[np.linspace(-3, 3, 201)] * 2), axis=-1)
+    figure, grid = panels(len(taus), 3, 0.95)
+    for axes, tau in zip(grid, np.asarray(taus), strict=True):
+        distances = np.sqrt((np.where(r >= 0, tau, 1 - tau) * r**2).sum(axis=-1))
+        axes.contour(
+            r[..., 0], r[..., 1], distances, [0.25, 0.5, 0.75, 1], colors=hex_colours(2)[1]
+        )
+        axes.plot(0, 0, "+", color=hex_colours(5)[4])
+        axes.set_aspect("equal")
+        title(axes, f"τ = ({tau[0]:g}, {tau[1]:g})")
+    return figure

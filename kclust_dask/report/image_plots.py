@@ -24,7 +24,10 @@ def side_by_side(result: Segmentation) -> Figure:
         axes.imshow(np.dstack([picture, overview.labels >= 0]))
         title(axes, name)
     if n_clusters <= MOST_PANELS:
-        keys = [Patch(color=c, label=str(k)) for k, c in enumerate(hex_colours(n_clusters))]
+        keys = [
+            Patch(color=c, label=str(k))
+            for k, c in zip(result.outcome.classes, hex_colours(n_clusters), strict=True)
+        ]
         look = {"frameon": False, "fontsize": 9, "handlelength": 1, "columnspacing": 1.4}
         figure.legend(handles=keys, loc="outside lower center", ncols=12, **look)
         figure.set_figheight(figure.get_figheight() + 0.25)
@@ -45,7 +48,9 @@ def cluster_panels(result: Segmentation) -> Figure:
         backdrop = 0.13 if members.any() and photo[members].mean() > 0.6 else 0.95
         axes.imshow(np.dstack([np.where(members[..., None], photo, backdrop), labels >= 0]))
         title(
-            axes, f"Cluster {k}, {counts[k] / (counts.sum() or 1):.1%}", hex_colours(len(counts))[k]
+            axes,
+            f"Cluster {result.outcome.classes[k]}, {counts[k] / (counts.sum() or 1):.1%}",
+            hex_colours(len(counts))[k],
         )
     return figure
 

@@ -42,6 +42,10 @@ def is_report(location: Location) -> bool:
     )
 
 
+def is_picture(location: Location) -> bool:
+    return location.is_file() and b"Software\x00kclust-dask" in location.read(256)
+
+
 def png(figure: Any) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():

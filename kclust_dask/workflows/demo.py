@@ -16,7 +16,7 @@ from kclust_dask.io.rasters.opening import load_image
 from kclust_dask.io.rasters.outputs import RasterOutput
 from kclust_dask.io.targets import Target
 from kclust_dask.report.image_plots import side_by_side
-from kclust_dask.report.page import png
+from kclust_dask.report.page import is_picture, png
 from kclust_dask.storage import Location
 from kclust_dask.workflows.extras import Extras
 from kclust_dask.workflows.maps import MapJob, MapOutputs
@@ -37,7 +37,7 @@ def run_demo(
     paths = scene, labels, report, picture = [os.path.join(folder, name) for name in names]
     generated, extras = aerial_scene(size, seed), Extras(report, None, overwrite, inputs=(scene,))
     Target(Location.of(scene), _is_scene).check(overwrite)
-    Target(Location.of(picture), _is_picture).check(overwrite)
+    Target(Location.of(picture), is_picture).check(overwrite)
     RasterOutput(Location.of(labels), 3).check(
         load_image(generated, Choices()).grid, False, overwrite
     )
@@ -58,7 +58,3 @@ def run_demo(
 def _is_scene(location: Location) -> bool:
     metadata = location / "zarr.json"
     return metadata.exists() and _MARK in json.loads(metadata.read()).get("attributes", {})
-
-
-def _is_picture(location: Location) -> bool:
-    return location.is_file() and b"Software\x00kclust-dask" in location.read(256)

@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kclust_dask.analysis.segmentation import Segmentation
 from kclust_dask.engine.events import Listener, ignore
+from kclust_dask.engine.labels import label_dtype
 from kclust_dask.estimators.options import FitOptions
 from kclust_dask.io.rasters.choices import Choices
 from kclust_dask.io.rasters.image import Image
@@ -24,6 +25,7 @@ def segment(
     out: PathLike | None = None,
     *,
     standardize: bool = False,
+    pca: int | None = None,
     sample: int | None = None,
     quantized: PathLike | None = None,
     report: PathLike | None = None,
@@ -37,7 +39,7 @@ def segment(
     """Fit `model` on the image's pixels, and return lazy, georeferenced labels (y, x).
 
     Missing pixels get the maximum of the labels' unsigned type. Costs the passes of the fit, one
-    more to standardise, and one more for all that is written.
+    more to standardise or project, and one more for all that is written.
 
     Parameters
     ----------
@@ -45,6 +47,7 @@ def segment(
     model : an estimator of this package; it is fitted in place
     out, quantized : .zarr or .tif, for the labels and for the image with pixels as their centres
     standardize : scale each band to mean 0 and variance 1; the model keeps the scaling
+    pca : cluster this many principal components; the model keeps the projection
     sample : fit on this many random pixels only
     report : an HTML page about the result
     overwrite : replace earlier outputs of this package
@@ -53,7 +56,7 @@ def segment(
     progress : called with the events of `kclust_dask.engine.events`
     """
     opened = load_image(image, Choices.of(**reading))
-    fit = FitOptions(ignore, checkpoint, resume, sample, standardize)
+    fit = FitOptions(ignore, checkpoint, resume, sample, standardize, pca)
     outputs = MapOutputs(
         out, quantized, zarr_format, Extras(report, None, overwrite, _origins(image))
     )
@@ -101,7 +104,8 @@ def _origins(image: Any) -> tuple[Any, ...]:
 
 
 def _labels(image: Image, model: Any, out: PathLike | None) -> xr.DataArray:
-    product = Product.labels(image.grid, len(model.cluster_centers_))
+    product = Product.labels(image.grid, model)
     if out is None:
-        return product.to_xarray(model._label_source(image.source(), product.dtype))
+        labels = model._label_source(image.source(), label_dtype(product.n_clusters))
+        return product.to_xarray(labels.map_blocks(product.values, dtype=product.dtype))
     return product.to_xarray(load_image(out, Choices()).values[0])

@@ -19,7 +19,8 @@ from kclust_dask.engine.recipes import places
 from kclust_dask.engine.scheduler import Scheduler
 from kclust_dask.engine.score import score
 from kclust_dask.errors import InputError, RunError
-from kclust_dask.estimators.base import Clusterer
+from kclust_dask.estimators.base import Clusterer, Predictor
+from kclust_dask.estimators.catalog import OTHER_METHODS
 from kclust_dask.estimators.options import FitOptions
 from kclust_dask.estimators.preparation import Preparation
 from kclust_dask.io.models import MODEL, model_body
@@ -56,9 +57,13 @@ class MapJob:
         fit: FitOptions | None = None,
         overview: bool = False,
     ) -> None:
-        if not isinstance(model, Clusterer):
-            raise InputError(f"The model must be a kclust estimator, not {type(model).__name__}.")
-        self.image, self.model, self.extras, self.fit = image, model, outputs.extras, fit
+        kind, name = Clusterer if fit else Predictor, type(model).__name__
+        if not isinstance(model, kind) or name in OTHER_METHODS.values():
+            raise InputError(
+                f"The model must be a kclust estimator that labels pixels, not {name}."
+            )
+        self.image, self.extras, self.fit = image, outputs.extras, fit
+        self.model: Any = model
         self.overview = overview or outputs.extras.report is not None
         self.rasters = {
             name: RasterOutput(Location.of(path), outputs.zarr_format)
@@ -173,7 +178,7 @@ class MapJob:
             if outcome is not None and outcome.sampled:
                 about["fitted_on_sample"] = outcome.n_scored
             if name == "labels":
-                product = Product.labels(image.grid, len(centres))
+                product = Product.labels(image.grid, self.model)
             else:
                 product = Product.quantized(image, centres)
             drafts.append(

@@ -89,6 +89,8 @@ class SampleJob:
             progress(Started("labelling"))
             labels = model._label_source(source)
             self.extras.write(model, lambda: page(outcome, labels))
+            if hasattr(model, "classes_"):
+                labels = model._named(labels)
             self.check_output()
             self.write(samples, labels, model)
         summary = outcome.summary() | {"features": list(samples.features)}

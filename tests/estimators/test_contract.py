@@ -8,12 +8,29 @@ from sklearn.base import clone
 
 import kclust_dask as kc
 from kclust_dask.engine.events import PassDone
+from kclust_dask.estimators import catalog
 from kclust_dask.estimators.catalog import OTHER_METHODS, VECTOR_METHODS
-from tests.support import blobs
+from tests.support import blobs, documented_estimator, spd_matrices
 
 
 def vectors(n, seed=0):
     return blobs(n, 3, 4, seed, spread=3)
+
+
+def wide(n, seed=0):
+    return blobs(n, 37, 4, seed, spread=12)
+
+
+def tensors(n, seed=0):
+    return spd_matrices(n, 3, seed)
+
+
+def large_matrices(n, seed=0):
+    return spd_matrices(n, 4, seed)
+
+
+def series(n, seed=0):
+    return blobs(n, 6, 4, seed, spread=3).cumsum(axis=1)
 
 
 CASES = {
@@ -21,6 +38,25 @@ CASES = {
     "adaptive": (kc.KExpectiles(4), vectors),
     "fixed-tau": (kc.KExpectiles(4, tau=[0.2, 0.5, 0.9]), vectors),
     "likelihood": (kc.KExpectiles(4, tau="likelihood"), vectors),
+    "wide": (kc.KMeans(4), wide),
+    "neyman": (kc.VarianceClustering(4, n_init=3, tol=0), vectors),
+    "wide-neyman": (kc.VarianceClustering(4, n_init=3, tol=0), wide),
+    "representative": (kc.VarianceClustering(4, criterion="representative", n_init=2), vectors),
+    "geodesic": (kc.GeodesicKMeans(4, tol=1e-4), tensors),
+    "large-geodesic": (kc.GeodesicKMeans(4, tol=0.05, init="k-means++"), large_matrices),
+    "log-euclidean": (kc.GeodesicKMeans(4, metric="log-euclidean"), tensors),
+    "mixture": (kc.GaussianMixture(4), vectors),
+    "diagonal-mixture": (kc.GaussianMixture(4, covariance_type="diag"), vectors),
+    "medians": (kc.KMedians(4), vectors),
+    "quantiles": (kc.KQuantiles(4, level="per-feature"), vectors),
+    "bregman": (kc.BregmanKMeans(4, power=1.5), vectors),
+    "dtw": (kc.DTWKMeans(4), series),
+    "som": (kc.SelfOrganizingMap((2, 2)), vectors),
+    "ward": (kc.WardClustering(4), vectors),
+    "micro-ward": (kc.WardClustering(4, n_micro_clusters=30), vectors),
+    "spectral": (kc.SpectralClustering(4, n_micro_clusters=40), vectors),
+    "bisecting": (kc.BisectingKMeans(4), vectors),
+    "documented": (documented_estimator()(4), vectors),
 }
 
 
@@ -59,10 +95,11 @@ def test_attributes_agree_with_predictions(model, X):
     assert_array_equal(np.bincount(model.labels_, minlength=4), model.counts_)
     assert (model.n_samples_, model.n_missing_, len(model.history_)) == (len(X), 0, model.n_iter_)
     assert model.history_[-1] == pytest.approx(model.objective_)
-    assert model.score(X) == pytest.approx(-model.objective_)
+    per = len(X) if isinstance(model, kc.GaussianMixture) else 1  # as scikit-learn's scores
+    assert model.score(X) == pytest.approx(-model.objective_ / per)
 
 
-@pytest.mark.parametrize("n_blocks", [1, 7, 100])
+@pytest.mark.parametrize("n_blocks", [1, 7, pytest.param(100, marks=pytest.mark.heavy)])
 def test_chunks_do_not_matter(model, X, n_blocks):
     whole, chunked = clone(model).fit(X), model.fit(lazy(X, n_blocks))
     assert isinstance(chunked.labels_, da.Array)
@@ -112,11 +149,14 @@ def test_input_is_not_changed(model, X):
     assert_array_equal(X, before)
 
 
-def test_a_saved_model_comes_back_whole(model, case, X, tmp_path):
+def test_a_saved_model_comes_back_whole(model, case, X, tmp_path, monkeypatch):
+    if case is CASES["documented"]:  # the steps of the docs that a test cannot take by editing
+        monkeypatch.setitem(catalog._ALL, "documented", type(model).__name__)
+        monkeypatch.setattr(kc, type(model).__name__, type(model), raising=False)
     kc.save_model(model.fit(X), tmp_path / "model.json")
     loaded, other = kc.load_model(tmp_path / "model.json"), case[1](200, seed=1)
     assert_array_equal(loaded.predict(other), model.predict(other))
-    assert loaded.get_params() == model.get_params()
+    np.testing.assert_equal(loaded.get_params(), model.get_params())
     for name, value in vars(model).items():
         if name.endswith("_") and name != "labels_":
             assert_array_equal(getattr(loaded, name), value)
@@ -125,6 +165,7 @@ def test_a_saved_model_comes_back_whole(model, case, X, tmp_path):
 @pytest.mark.parametrize("stop_at", [1, 2])
 def test_a_resumed_fit_ends_as_an_undisturbed_one(model, X, tmp_path, monkeypatch, stop_at):
     monkeypatch.setattr("kclust_dask.engine.fit.SAMPLE_SIZE", 200)
+    monkeypatch.setattr(kc.WardClustering, "_most_exact", 100)  # the exact path has no iterations
 
     def stop(event):
         if isinstance(event, PassDone) and event.number >= stop_at:

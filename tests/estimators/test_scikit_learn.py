@@ -12,7 +12,21 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import kclust_dask as kc
 from tests.support import blobs
 
-ESTIMATORS = [kc.KMeans(3), kc.KExpectiles(3), kc.KExpectiles(3, tau="likelihood")]
+ESTIMATORS = [
+    kc.KMeans(3),
+    kc.KExpectiles(3),
+    kc.KExpectiles(3, tau="likelihood"),
+    kc.VarianceClustering(2, n_init=2),
+    kc.GaussianMixture(3),
+    kc.KMedians(3),
+    kc.KQuantiles(3),
+    kc.BregmanKMeans(3, power=3),
+    kc.WardClustering(3),
+    kc.SpectralClustering(3),
+    kc.BisectingKMeans(3),
+    kc.DiscriminantAnalysis(),
+    kc.PCA(),
+]
 
 
 @pytest.mark.filterwarnings("ignore")

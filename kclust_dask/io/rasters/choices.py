@@ -18,6 +18,7 @@ class Choices:
     nodata: float | str | None = None
     missing: str | None = None
     alpha: str = "auto"
+    indexed: bool = False  # read a palette's indices, as for labels, in place of its colours
 
     @classmethod
     def of(cls, bands: Any = None, sel: Mapping[str, int] | None = None, **rest: Any) -> "Choices":

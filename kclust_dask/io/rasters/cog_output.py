@@ -95,7 +95,9 @@ def _describe(dataset: Any, product: Product, stamp: dict[str, Any]) -> None:
     dataset.update_tags(**{TIFF_TAG: json.dumps(stamp)})
     if not product.bands:
         colours = cluster_colours(product.n_clusters).tolist()
-        dataset.write_colormap(1, {k: (*colour, 255) for k, colour in enumerate(colours)})
+        dataset.write_colormap(
+            1, {k: (*c, 255) for k, c in zip(product.codes, colours, strict=True)}
+        )
         dataset.descriptions = ["cluster"]
         return
     dataset.scales = [band.scale for band in product.bands]

@@ -81,7 +81,8 @@ def _image(location: Location, dataset: Any, choices: Choices) -> Image:
     dtype = np.result_type(*(dataset.dtypes[i - 1] for i in indexes))
     tests = [_Reader(location, (i,), np.dtype(dataset.dtypes[i - 1])) for i in alphas]
     paletted = dataset.colorinterp[0] == ColorInterp.palette and len(indexes) == 1
-    if paletted and TIFF_TAG not in dataset.tags():  # our own maps are read as their labels
+    # Our own maps are read as their labels.
+    if paletted and not choices.indexed and TIFF_TAG not in dataset.tags():
         palette = _palette(dataset)
         picks = pick_bands([1, 2, 3], choices.bands)
         reader = _Reader(location, (1,), dtype, palette[picks])

@@ -8,6 +8,7 @@ import xarray as xr
 
 from kclust_dask.engine.labels import label_dtype, missing_label
 from kclust_dask.engine.source import Array
+from kclust_dask.errors import InputError
 from kclust_dask.io.rasters.grid import Grid
 from kclust_dask.io.rasters.image import Band, Image
 
@@ -16,7 +17,10 @@ _MOST_NAMED = 1024
 
 @dataclass(frozen=True)
 class Product:
-    """Labels (y, x), or, with a `table` (band, label) that ends in nodata, values (band, y, x)."""
+    """Labels (y, x), or, with a `table` (band, label) that ends in nodata, values (band, y, x).
+
+    Labels are stored as their `classes`, if there are any.
+    """
 
     name: str
     grid: Grid
@@ -24,10 +28,17 @@ class Product:
     nodata: float | None
     bands: tuple[Band, ...] = ()
     table: np.ndarray | None = None
+    classes: np.ndarray | None = None
 
     @classmethod
-    def labels(cls, grid: Grid, n_clusters: int) -> "Product":
-        return cls("labels", grid, n_clusters, missing_label(label_dtype(n_clusters)))
+    def labels(cls, grid: Grid, model: Any) -> "Product":
+        k, classes = len(model.cluster_centers_), getattr(model, "classes_", None)
+        if classes is not None and (
+            classes.dtype.kind not in "iu" or not 0 <= min(classes) <= max(classes) < 2**16 - 1
+        ):
+            raise InputError("A map's classes must be whole numbers from 0 to 65,534.")
+        dtype = label_dtype(k if classes is None else int(classes.max()) + 1)
+        return cls("labels", grid, k, missing_label(dtype), classes=classes)
 
     @classmethod
     def quantized(cls, image: Image, centres: np.ndarray) -> "Product":
@@ -48,13 +59,24 @@ class Product:
 
     @property
     def dtype(self) -> np.dtype:
-        return label_dtype(self.n_clusters) if self.table is None else self.table.dtype
+        return np.min_scalar_type(int(self.nodata or 0)) if self.table is None else self.table.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.grid.shape if self.table is None else (len(self.table), *self.grid.shape)
 
+    @property
+    def codes(self) -> list[int]:
+        """The stored value of each label."""
+        return list(range(self.n_clusters)) if self.classes is None else self.classes.tolist()
+
     def values(self, labels: np.ndarray) -> np.ndarray:
+        if self.classes is not None:
+            return (
+                np.append(self.classes, self.nodata or 0)
+                .astype(self.dtype)
+                .take(labels, mode="clip")
+            )
         return labels if self.table is None else self.table.take(labels, axis=1, mode="clip")
 
     def to_xarray(self, values: Array) -> xr.DataArray:
@@ -62,8 +84,9 @@ class Product:
             return Image(values, self.bands, self.grid).to_xarray()
         attrs: dict[str, Any] = {"long_name": "cluster", "nodata": self.nodata}
         if self.n_clusters <= _MOST_NAMED:
-            attrs["flag_values"] = list(range(self.n_clusters))
-            attrs["flag_meanings"] = " ".join(f"cluster_{k}" for k in range(self.n_clusters))
+            noun = "cluster" if self.classes is None else "class"
+            attrs["flag_values"] = self.codes
+            attrs["flag_meanings"] = " ".join(f"{noun}_{code}" for code in self.codes)
         labels = xr.DataArray(values, self.grid.coords(), ("y", "x"), self.name, attrs)
         if "spatial_ref" in labels.coords:
             labels.encoding["grid_mapping"] = "spatial_ref"

@@ -215,6 +215,8 @@ def _is_note(row: Row, layout: Layout, last: bool) -> bool:
         return (last and " " in cells[0] and layout.is_words(cells)) or cells[0].startswith("# ")
     if layout.kind_of(cells[0]) != TEXT:
         return _n_filled(row) == 1 and layout.is_words(cells) and last
+    if layout.kinds[0] != TEXT and cells[0][0].isdecimal() and " " not in cells[0]:
+        return False  # a misspelt value, which is an error where it is read
     if layout.kinds[0] != TEXT:
         return (
             layout.is_words(cells)

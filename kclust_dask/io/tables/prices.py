@@ -104,6 +104,8 @@ class _Reader:
             pairs = pd.DataFrame({"date": dates, "asset": self.part.cells(column)})
             if pairs.duplicated().mean() < 0.25:
                 return column
+        if dates.nunique() >= len(dates) / 2:
+            return None
         raise InputError("Its dates repeat, as in a long table. Name the column of assets: --id.")
 
     def _long(self, dates: pd.DatetimeIndex, names: Column, rest: list[Column]) -> pd.DataFrame:

@@ -1,0 +1,126 @@
+"""Linear and quadratic discriminant analysis."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from kclust_dask.engine.classes import class_spreads
+from kclust_dask.engine.dataset import add_all
+from kclust_dask.engine.events import Listener, ignore
+from kclust_dask.engine.source import Array, Source
+from kclust_dask.engine.transform import transform
+from kclust_dask.errors import InputError, listing, warn
+from kclust_dask.estimators import checks
+from kclust_dask.estimators.base import Predictor, fitted_attributes
+from kclust_dask.estimators.inputs import as_array
+from kclust_dask.methods.gaussians import Gaussians, GaussianState, floored, responsibilities
+
+_LEAST_VARIANCE = 1e-10  # of a feature's
+
+
+class DiscriminantAnalysis(ClassifierMixin, Predictor):
+    """A Gaussian for each known class of X (n, p), by maximum likelihood, in one pass.
+
+    Parameters
+    ----------
+    kind : "linear", with one covariance for all classes, or "quadratic", with one for each
+    priors : (K,), in the order of `classes_`; by default the classes' shares
+
+    Attributes
+    ----------
+    classes_ (K,), means_ (K, p), covariances_ (K, p, p), priors_ (K,), counts_ (K,)
+    """
+
+    n_iter_, converged_ = 1, True
+
+    def __init__(self, kind: str = "linear", *, priors: Any = None) -> None:
+        self.kind = kind
+        self.priors = priors
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Rows with NaN in X or y are left out. Lazy labels must be numbers."""
+        if y is None:
+            raise InputError("This estimator requires y to be passed, but the target y is None.")
+        source, y = self._source(X, sample_weight, reset=True), as_array(y)
+        if isinstance(y, np.ndarray):
+            y = column_or_1d(y, warn=True)
+            check_classification_targets(y[~pd.isna(y)])
+        if y.shape != (source.n_positions,):
+            raise InputError(f"y has shape {y.shape}, but X has {source.n_positions} samples.")
+        if not isinstance(y, np.ndarray):
+            return self._fit_source(source.labelled(y, ~np.isnan(y)))
+        codes, names = pd.factorize(y, sort=True)
+        self._fit_source(source.labelled(codes, codes >= 0))
+        self.classes_: np.ndarray = np.asarray(names, y.dtype)[self.classes_]
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest class (n,). One pass; lazy for lazy X.
+
+        A row with NaN gets -1, or None if the classes are text.
+        """
+        check_is_fitted(self, "means_")
+        return self._named(self._label_source(self._source(X, None, reset=False)))
+
+    def _named(self, codes: Array) -> Array:
+        if isinstance(codes, np.ndarray) and codes.min() >= 0:
+            return self.classes_[codes]
+        numeric = self.classes_.dtype.kind in "biuf"
+        names = np.array(
+            [*self.classes_.tolist(), -1 if numeric else None], None if numeric else object
+        )
+        lazy = not isinstance(codes, np.ndarray)
+        return codes.map_blocks(names.take, dtype=names.dtype) if lazy else names[codes]
+
+    def predict_proba(self, X: Any) -> Array:
+        """Each class's probability (n, K), NaN for a row with NaN. One pass; lazy for lazy X."""
+        check_is_fitted(self, "means_")
+        source, rows = self._source(X, None, reset=False), self._fitted_method()
+        return transform(source, partial(responsibilities, *rows), len(self.classes_))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "means_")
+
+    @property
+    def cluster_centers_(self) -> np.ndarray:
+        return self.means_
+
+    def _fit_source(self, source: Source, progress: Listener = ignore) -> Self:
+        checks.one_of("kind", self.kind, ("linear", "quadratic"))
+        spreads = class_spreads(source, True, progress)
+        if len(spreads) < 2:
+            raise InputError(
+                f"Training needs two classes or more, but {len(spreads)} class has valid samples "
+                "with a weight above zero."
+            )
+        counts = np.array([spread.weight for spread in spreads.values()])
+        priors = counts / counts.sum()
+        if self.priors is not None:
+            priors = checks.shares("priors", self.priors, len(counts))
+        covariances = np.array([spread.scatter / spread.weight for spread in spreads.values()])
+        if self.kind == "linear":
+            covariances = np.average(covariances, 0, counts)[None]
+        floor = _LEAST_VARIANCE * add_all(*spreads.values()).deviation() ** 2
+        few = [name for name, n in zip(spreads, counts, strict=True) if n <= source.n_features]
+        if self.kind == "quadratic" and few and source.weights is None:
+            warn(f"Classes with too few samples for a covariance of their own: {listing(few)}.")
+
+        for stale in fitted_attributes(self).keys() - {"feature_names_in_"}:
+            delattr(self, stale)
+        self.n_features_in_, self.classes_ = source.n_features, np.array(list(spreads))
+        self.means_ = np.array([spread.mean for spread in spreads.values()])
+        self.covariances_ = floored(covariances, floor) + np.zeros((len(counts), 1, 1))
+        self.priors_, self.counts_ = priors, counts
+        return self
+
+    def _fitted_method(self) -> tuple[Gaussians, GaussianState]:
+        k, p = len(self.classes_), self.n_features_in_
+        state = GaussianState(self.means_, self.priors_, self.covariances_)
+        if [np.shape(value) for value in vars(state).values()] != [(k, p), (k,), (k, p, p)]:
+            raise InputError("The model's attributes differ in shape from its classes.")
+        return Gaussians("tied" if self.kind == "linear" else "full"), state

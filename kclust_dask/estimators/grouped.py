@@ -1,0 +1,179 @@
+"""Ward and spectral clustering: exact on small data, and on micro-clusters on large."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kclust_dask.engine.checkpoints import Checkpoint
+from kclust_dask.engine.events import Listener, Started
+from kclust_dask.engine.fit import Fitted, Settings, fit, require_samples
+from kclust_dask.engine.pieces import Piece
+from kclust_dask.engine.runs import Run
+from kclust_dask.engine.score import score
+from kclust_dask.engine.source import Source
+from kclust_dask.engine.survey import survey
+from kclust_dask.errors import InputError
+from kclust_dask.estimators import checks
+from kclust_dask.estimators.base import Clusterer
+from kclust_dask.methods.block import Block
+from kclust_dask.methods.kmeans import Lloyd
+from kclust_dask.methods.method import AnyMethod, State, dark_to_bright
+from kclust_dask.methods.prototypes import Prototypes
+from kclust_dask.methods.search import merge_repeats
+from kclust_dask.methods.spectral import spectral_labels
+from kclust_dask.methods.trees import cut, group_means, ward_tree
+
+_MICRO_CLUSTERS, _MICRO_ITERATIONS = 512, 3
+
+
+class Grouping(Clusterer):
+    """Groups prototypes in memory. A sample then belongs to the group of its nearest prototype.
+
+    The prototypes are the samples themselves while those are few, at a cost of two passes.
+    Otherwise they are the weighted centres of one k-means, for about six. The objective is the sum
+    of squares about the clusters' means. The other attributes are those of `Clusterer`.
+
+    Parameters
+    ----------
+    n_micro_clusters : int or None
+        By default 512, or 4 × n_clusters if that is more, and only if there are many samples.
+
+    Attributes
+    ----------
+    exact_ : whether the prototypes are the samples
+    prototypes_ (m, p), prototype_labels_ (m,)
+    """
+
+    _most_exact: ClassVar[int]
+    n_micro_clusters: int | None
+
+    @abstractmethod
+    def _group(self, block: Block, n_clusters: int, rng: np.random.Generator) -> dict[str, Any]:
+        """Fitted attributes, of which `prototypes_` and `prototype_labels_` are needed."""
+
+    def _plan(self, n_samples: int) -> dict[str, Any]:
+        k = checks.whole_number("n_clusters", self.n_clusters, 1, self._most_exact)
+        if self.n_micro_clusters is not None:
+            checks.whole_number("n_micro_clusters", self.n_micro_clusters, k, self._most_exact)
+        fixed = {"init": "k-means++", "n_init": 1, "max_iter": _MICRO_ITERATIONS, "tol": 1e-2}
+        return fixed | {"n_clusters": k}
+
+    def _method(self, n_features: int) -> AnyMethod:
+        return Lloyd()
+
+    def _run(
+        self,
+        source: Source,
+        method: AnyMethod,
+        settings: Settings,
+        progress: Listener,
+        checkpoint: Checkpoint | None,
+    ) -> Fitted:
+        k = settings.n_clusters
+        usual = min(max(_MICRO_CLUSTERS, 4 * k), self._most_exact)
+        n_micro, block = self.n_micro_clusters or usual, None
+        most = self.n_micro_clusters or self._most_exact
+        if source.n_positions <= 4 * most and not settings.sample:
+            found = survey(source, 0, 1, progress, passes="one", beside=[_whole])
+            require_samples(found.census.n_samples, found.census.n_missing, k, source)
+            points, weights = map(np.concatenate, zip(*found.beside[0], strict=True))
+            block = Block(points.T, weights) if len(points) <= most else None
+        if not (exact := block is not None):
+            n_micro = min(n_micro, settings.sample or n_micro)
+            micro = fit(source, method, replace(settings, n_clusters=n_micro), progress, checkpoint)
+            last = micro.run.score
+            assert last is not None
+            block = Block(np.asarray(last.means).T, last.counts).take(np.flatnonzero(last.counts))
+        assert block is not None
+
+        progress(Started("grouping"))
+        own = self._group(block, min(k, len(block)), np.random.default_rng(settings.seed))
+        grouped = Prototypes(own["prototypes_"], own["prototype_labels_"])
+        labels = grouped.assign(block, State(grouped.points))
+        means = group_means(block.points(), block.sample_weights(), labels)
+        order = dark_to_bright(means)
+        ranks = np.argsort(np.r_[order, len(order) : k])
+        grouped = replace(grouped, labels=ranks[grouped.labels])
+        self._found = own | {"prototype_labels_": grouped.labels, "exact_": exact}
+
+        state = State(means[order][np.arange(k).clip(max=len(order) - 1)])
+        scored = score(source, grouped, state, progress)
+        assert scored.profile is not None
+        run = Run(None, state, scored.score, (scored.score.objective,), 1, True)
+        return Fitted(run, scored.census, scored.census.n_samples, scored.profile)
+
+    def _adopt(self, fitted: Fitted, weighted: bool) -> None:
+        super()._adopt(fitted, weighted)
+        vars(self).update(vars(self).pop("_found"))
+
+    def _fitted_method(self) -> tuple[AnyMethod, Any]:
+        state, found = super()._fitted_method()[1], vars(self)
+        points, labels = np.asarray(found["prototypes_"]), np.asarray(found["prototype_labels_"])
+        k, p = state.centres.shape
+        if points.shape != (len(labels), p) or not np.isin(labels, range(k)).all():
+            raise InputError("The model's prototypes do not suit its centres.")
+        return Prototypes(points, labels), state
+
+
+def _whole(piece: Piece) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [(piece.block.points(), piece.block.sample_weights())]
+
+
+class WardClustering(Grouping):
+    """Ward's tree of X (n, p), cut into clusters. Exact up to 10,000 samples; see `Grouping`.
+
+    `linkage_` is the tree of the prototypes, in SciPy's format.
+    """
+
+    _most_exact = 10_000
+
+    def __init__(
+        self, n_clusters: int = 8, *, n_micro_clusters: int | None = None, random_state: Any = None
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_micro_clusters = n_micro_clusters
+        self.random_state = random_state
+
+    def _group(self, block: Block, n_clusters: int, rng: np.random.Generator) -> dict[str, Any]:
+        linkage = ward_tree(points := block.points(), block.sample_weights())
+        labels = cut(linkage, min(n_clusters, np.count_nonzero(linkage[:, 2]) + 1))
+        return {"prototypes_": points, "prototype_labels_": labels, "linkage_": linkage}
+
+
+class SpectralClustering(Grouping):
+    """Normalised cuts of the graph of X (n, p). Exact up to 3,000 samples; see `Grouping`.
+
+    Each prototype is linked to its `n_neighbors` nearest, by a Gaussian as wide as they reach.
+    With `gamma`, all are linked by exp(−γd²) instead.
+    """
+
+    _most_exact = 3_000
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        n_neighbors: int = 10,
+        gamma: float | None = None,
+        n_micro_clusters: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_neighbors = n_neighbors
+        self.gamma = gamma
+        self.n_micro_clusters = n_micro_clusters
+        self.random_state = random_state
+
+    def _method(self, n_features: int) -> AnyMethod:
+        checks.whole_number("n_neighbors", self.n_neighbors, 1)
+        checks.non_negative("gamma", 0 if self.gamma is None else self.gamma)
+        return super()._method(n_features)
+
+    def _group(self, block: Block, n_clusters: int, rng: np.random.Generator) -> dict[str, Any]:
+        distinct = merge_repeats(block, block.sample_weights())
+        points, k = distinct.points(), min(n_clusters, len(distinct))
+        graph = self.n_neighbors, self.gamma
+        labels = spectral_labels(points, distinct.sample_weights(), k, *graph, rng)
+        return {"prototypes_": points, "prototype_labels_": labels}

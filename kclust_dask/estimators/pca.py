@@ -1,0 +1,87 @@
+"""Principal components in one pass."""
+
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from kclust_dask.engine.source import Array
+from kclust_dask.engine.transform import transform
+from kclust_dask.errors import InputError
+from kclust_dask.estimators import checks
+from kclust_dask.estimators.inputs import as_array, as_source
+from kclust_dask.estimators.preparation import spread_of
+from kclust_dask.methods.block import Block
+from kclust_dask.methods.method import ratio
+from kclust_dask.methods.spread import principal_axes
+
+
+class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """The axes along which X (n, p) varies most, from second moments merged in one pass.
+
+    `n_components` is their number, the share of the variance to explain, or None for all. The
+    attributes are scikit-learn's. Rows with NaN are left out, and transform to NaN.
+    """
+
+    n_features_in_: int
+
+    def __init__(self, n_components: int | float | None = None) -> None:
+        self.n_components = n_components
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        source, wanted = as_source(self, X, sample_weight, reset=True), self.n_components
+        most = min(source.n_features, source.n_positions)
+        share = isinstance(wanted, Real) and not isinstance(wanted, Integral) and 0 < wanted < 1
+        q = (
+            most
+            if wanted is None or share
+            else checks.whole_number("n_components", wanted, 1, most)
+        )
+        spread = spread_of(source, products=True)
+        if spread.weight == 0:
+            raise InputError("X has no valid sample with a weight above zero.")
+        squares, axes = principal_axes(spread.scatter)
+        shares = ratio(squares, squares.sum())
+        if share:
+            q = min(int(np.searchsorted(shares.cumsum(), float(wanted or 0), "right")) + 1, most)
+        variances = squares / (spread.weight - 1 if spread.weight > 1 + 1e-9 else spread.weight)
+        self.mean_, self.components_, self.n_components_ = spread.mean, axes[:q], q
+        self.explained_variance_, self.explained_variance_ratio_ = variances[:q], shares[:q]
+        self.singular_values_, self.n_samples_ = np.sqrt(squares[:q]), round(spread.weight)
+        self.noise_variance_ = float(variances[q:most].mean()) if q < most else 0.0
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """The scores (n, q) of X (n, p). One pass; lazy for lazy X."""
+        check_is_fitted(self, "components_")
+        rows = partial(_scores, self.mean_, self.components_)
+        return transform(as_source(self, X, None, reset=False), rows, self.n_components_)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """The points (n, p) that have the scores X (n, q). Lazy for lazy X."""
+        check_is_fitted(self, "components_")
+        return as_array(X) @ self.components_ + self.mean_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def _check_attributes(self) -> None:
+        shapes = np.shape(self.components_), np.shape(self.mean_)
+        if shapes != ((self.n_components_, self.n_features_in_), (self.n_features_in_,)):
+            raise InputError("The model's attributes differ in shape from its components.")
+
+
+def _scores(mean: np.ndarray, components: np.ndarray, block: Block) -> np.ndarray:
+    scores = np.empty((len(block), len(components)))
+    for span, rows, _ in block.rows():
+        scores[span] = (rows - mean) @ components.T
+    return scores

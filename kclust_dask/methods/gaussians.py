@@ -1,0 +1,190 @@
+"""EM for a Gaussian mixture: minimise −Σ w log Σ_k π_k N(x; m_k, C_k)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kclust_dask.kernels.nearest import take_largest
+from kclust_dask.methods import spd
+from kclust_dask.methods.assignment import labels_of
+from kclust_dask.methods.block import Block, Tile
+from kclust_dask.methods.method import Method, Score, State, Step, Sums, ratio
+from kclust_dask.methods.profile import Profile
+
+COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
+_LEAST_VARIANCE = 1e-6  # of a feature's
+_FEW_LEVELS = 16
+
+
+@dataclass(frozen=True)
+class GaussianState(State):
+    """`shares` (K,), and `covariances` (K, p, p), or (K, p) if they are diagonal.
+
+    While the covariances are all 0, each sample belongs wholly to its nearest centre.
+    """
+
+    shares: np.ndarray
+    covariances: np.ndarray
+
+
+@dataclass(frozen=True)
+class Expectations(Sums):
+    """With r the responsibility and d = x − centre: Σwr (K,), Σwrd (K, p), and Σwrddᵀ or Σwrd².
+
+    `counts` (K,) are the weights of the samples that each component wins.
+    """
+
+    masses: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    counts: np.ndarray
+    log_likelihood: float
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """A tile's offsets from each centre (K, p, n), and log densities (K, n) less their `top`."""
+
+    tile: Tile
+    offsets: np.ndarray
+    scores: np.ndarray
+    top: np.ndarray
+
+    def posterior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The responsibilities (K, n), and the log density of the mixture (n,)."""
+        # Responsibilities that underflow to denormal numbers would slow every sum.
+        odds = np.exp(np.maximum(self.scores, -200))
+        total = odds.sum(axis=0)
+        odds /= total
+        return odds, self.top + np.log(total)
+
+
+@dataclass(frozen=True)
+class Gaussians(Method[GaussianState, Expectations]):
+    """`ridge` is added to the variances. If it is None, they get a floor by the data's scale."""
+
+    kind: str = "full"
+    equal_shares: bool = False
+    ridge: float | None = None
+    first_shares: np.ndarray | None = None
+    first_covariances: np.ndarray | None = None
+
+    @property
+    def diagonal(self) -> bool:
+        return self.kind in ("diag", "spherical")
+
+    def start(self, centres: np.ndarray) -> GaussianState:
+        k, p = centres.shape
+        shares = np.full(k, 1 / k) if self.first_shares is None else self.first_shares
+        blank = np.zeros((k, p) if self.diagonal else (k, p, p))
+        given = 0 if self.first_covariances is None else self.first_covariances
+        return GaussianState(centres, shares, blank + given)
+
+    def weigh(self, block: Block, state: GaussianState) -> Iterator[Weighed]:
+        (k, p), covariances = state.centres.shape, state.covariances
+        if not covariances.any():
+            whiteners, bias = np.ones((k, p, 1)), np.zeros(k)
+        else:
+            if self.diagonal:
+                whiteners, log_roots = covariances[:, :, None] ** -0.5, np.log(covariances) / 2
+            else:
+                factors = np.linalg.cholesky(covariances)
+                whiteners, log_roots = np.linalg.inv(factors), np.log(np.einsum("kii->ki", factors))
+            with np.errstate(divide="ignore"):
+                bias = np.log(state.shares) - log_roots.sum(axis=1) - p / 2 * np.log(2 * np.pi)
+        for tile in block.tiles(np.dtype(np.float64), width=k * p):
+            offsets = tile.buffer[:, : tile.size] - state.centres[:, :, None]
+            white = offsets * whiteners if whiteners.shape[2] == 1 else whiteners @ offsets
+            scores, top = np.einsum("kpn,kpn->kn", white, white), np.empty(tile.size)
+            scores *= -0.5
+            scores += bias[:, None]
+            take_largest(scores, tile.labels[: tile.size], top)
+            yield Weighed(tile, offsets, scores, top)
+
+    def summarize(self, block: Block, state: GaussianState) -> Expectations:
+        k, blank = len(state.centres), np.zeros_like
+        total = Expectations(
+            np.zeros(k), blank(state.centres), blank(state.covariances), np.zeros(k), 0
+        )
+        for weighed in self.weigh(block, state):
+            tile, offsets = weighed.tile, weighed.offsets
+            weights, labels = tile.weights[: tile.size].astype(np.float64), tile.labels[: tile.size]
+            if state.covariances.any():
+                masses, log_density = weighed.posterior()
+            else:
+                masses, log_density = 1.0 * (labels == np.arange(k)[:, None]), weighed.top
+            if block.weights is not None:
+                masses *= weights
+            weighted = offsets * masses[:, None, :]
+            second = np.vecdot(weighted, offsets) if self.diagonal else weighted @ offsets.mT
+            counts, likelihood = np.bincount(labels, weights, k), float(weights @ log_density)
+            total += Expectations(
+                masses.sum(axis=1), weighted.sum(axis=2), second, counts, likelihood
+            )
+        return total
+
+    def update(
+        self, state: GaussianState, stats: Expectations, profile: Profile
+    ) -> Step[GaussianState]:
+        masses, hard = stats.masses, not state.covariances.any()
+        alive = masses > 1e-60 * masses.sum()
+        moves = ratio(stats.first, (masses * alive)[:, None])
+        outer = moves**2 if self.diagonal else moves[:, :, None] * moves[:, None, :]
+        spread = ratio(stats.second.T, masses * alive).T - outer
+        if self.kind == "tied":
+            spread = np.broadcast_to(np.average(spread, 0, masses), spread.shape)
+        shares = state.shares if self.equal_shares else masses / masses.sum()
+        covariances = self._regular(spread, profile)
+        if hard and self.first_shares is not None:
+            shares = self.first_shares
+        new = GaussianState(state.centres + moves, shares, covariances)
+        # A hard assignment has no likelihood. Any real one beats this score.
+        score = Score(-stats.log_likelihood, stats.counts, feasible=not hard)
+        return Step(score, new, np.inf)
+
+    def shift(self, before: Score | None, step: Step[GaussianState]) -> float:
+        """The change of the mean log-likelihood."""
+        if before is None or not before.feasible:
+            return np.inf
+        return abs(before.objective - step.score.objective) / float(before.counts.sum())
+
+    def tolerance(self, tol: float, profile: Profile) -> float:
+        return tol or -1.0  # as in scikit-learn, tol=0 runs every iteration
+
+    def assign(self, block: Block, state: GaussianState) -> np.ndarray:
+        return labels_of(block, (weighed.tile for weighed in self.weigh(block, state)))
+
+    def _regular(self, spread: np.ndarray, profile: Profile) -> np.ndarray:
+        """A floor, unlike a ridge, is an optimum under a constraint, so EM stays monotone."""
+        floor = _LEAST_VARIANCE * profile.variance
+        floor = np.where(floor > 0, floor, floor.max() or _LEAST_VARIANCE)
+        if self.ridge is None:
+            spacing, span = profile.lattice[1], np.ptp(profile.extremes, axis=0)
+            floor = np.maximum(floor, (_FEW_LEVELS * spacing < span) * spacing**2 / 12)
+        else:
+            spread = spread + self.ridge * (1 if self.diagonal else np.eye(len(floor)))
+            floor = floor * _LEAST_VARIANCE
+        if self.kind == "spherical":
+            return np.maximum(spread.mean(axis=1, keepdims=True), floor.mean()) + 0 * spread
+        return np.maximum(spread, floor) if self.diagonal else floored(spread, floor)
+
+
+def floored(covariances: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Matrices (K, p, p) that are at least diag(floor) in every direction."""
+    units = np.outer(np.sqrt(floor), np.sqrt(floor))
+    values, vectors = np.linalg.eigh(covariances / units)
+    lift = spd.compose(np.maximum(1 - values, 0), vectors) * units
+    return spd.symmetric(covariances) + lift
+
+
+def responsibilities(method: Gaussians, state: GaussianState, block: Block) -> np.ndarray:
+    """Shape (n, K)."""
+    parts = (weighed.posterior()[0].T for weighed in method.weigh(block, state))
+    return np.concatenate([np.empty((0, len(state.centres))), *parts])
+
+
+def log_densities(method: Gaussians, state: GaussianState, block: Block) -> np.ndarray:
+    """Shape (n, 1)."""
+    parts = (weighed.posterior()[1] for weighed in method.weigh(block, state))
+    return np.concatenate([np.empty(0), *parts])[:, None]

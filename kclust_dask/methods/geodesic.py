@@ -1,0 +1,102 @@
+"""K-means on positive definite matrices: minimise Σ w d²(X, centre) in the affine-invariant metric.
+
+Samples and centres are flattened matrices.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kclust_dask.methods import spd
+from kclust_dask.methods.block import Block
+from kclust_dask.methods.costliest import Costliest
+from kclust_dask.methods.method import Method, Score, Starts, State, Step, Sums, ratio
+from kclust_dask.methods.moments import sum_by_label
+from kclust_dask.methods.profile import Profile
+
+
+@dataclass(frozen=True)
+class Tangents(Sums):
+    """Each cluster's weight, Σw d² and Σw · curvature, all (K,), and Σw log X (K, m²)."""
+
+    counts: np.ndarray
+    costs: np.ndarray
+    curvatures: np.ndarray
+    logs: np.ndarray
+    costliest: Costliest
+
+
+@dataclass(frozen=True)
+class Geodesic(Method[State, Tangents]):
+    n_features: int
+    euclidean = False
+    noise = 1e-9
+
+    @property
+    def costly_sample(self) -> int:
+        return 2**14 if self.n_features <= 9 else 2**11
+
+    @property
+    def can_overshoot(self) -> bool:
+        return True
+
+    def start(self, centres: np.ndarray) -> State:
+        return State(centres)
+
+    def seeds(self, sample: Block, starts: Starts) -> list[State]:
+        """By k-means on the logs, in the basis of a central matrix, where they are nearly flat."""
+        matrices, weights = spd.square(sample.points()), sample.sample_weights()
+        middle = spd.exp(np.average(spd.log(matrices), 0, weights))[None]
+        logs = Block(spd.flat(spd.nearest(matrices, middle)[2]).T, sample.weights)
+        return [State(spd.flat(spd.travel(middle, spd.square(c)))) for c in starts.centres(logs)]
+
+    def summarize(self, block: Block, state: State) -> Tangents:
+        k, p = state.centres.shape
+        sums, costliest = np.zeros((k, 3 + p)), Costliest.empty(state.centres)
+        for rows, weights, labels, spectra, logs in self._runs(block, state):
+            costs = np.einsum("nm,nm->n", spectra, spectra)
+            # The largest eigenvalue of the Hessian of d²/2. The least is 1.
+            half = np.maximum(np.ptp(np.ascontiguousarray(spectra.T), axis=0) / 2, 1e-8)
+            columns = np.ones(len(rows)), costs, half / np.tanh(half), spd.flat(logs)
+            sums += sum_by_label(np.column_stack(columns), labels, weights, k)
+            costliest.watch_rows(rows, np.where(costs > 1e-20, costs, 0))
+        return Tangents(sums[:, 0], sums[:, 1], sums[:, 2], sums[:, 3:], costliest)
+
+    def update(self, state: State, stats: Tangents, profile: Profile) -> Step[State]:
+        centres, mean_logs = spd.square(state.centres), ratio(stats.logs, stats.counts[:, None])
+        norms = np.linalg.norm(mean_logs, axis=1)
+        spectra = np.linalg.eigvalsh(_unit_diagonal(centres))
+        settled = norms <= 64 * np.finfo(np.float64).eps * spectra[:, -1] / spectra[:, 0]
+        lengths = 2 / (1 + ratio(stats.curvatures, stats.counts, 1.0))
+        stepped = spd.flat(spd.travel(centres, spd.square(lengths[:, None] * mean_logs)))
+        stepped = np.where(settled[:, None], state.centres, stepped)
+        stepped, moved = stats.costliest.reseed(stepped, stats.counts)
+        shift = np.inf if len(moved) else float(np.max(norms * ~settled))
+        return Step(Score(float(stats.costs.sum()), stats.counts), State(stepped), shift)
+
+    def assign(self, block: Block, state: State) -> np.ndarray:
+        return np.concatenate([np.empty(0, np.int32), *(r[2] for r in self._runs(block, state))])
+
+    def tolerance(self, tol: float, profile: Profile) -> float:
+        return tol
+
+    def retreat(self, origin: State, state: State) -> State:
+        pairs = zip(spd.square(origin.centres), spd.square(state.centres), strict=True)
+        halves = [spd.travel(a, spd.nearest(b[None], a[None])[2][0] / 2) for a, b in pairs]
+        return replace(state, centres=spd.flat(np.array(halves)))
+
+    def order(self, state: State) -> np.ndarray:
+        """By determinant."""
+        return np.argsort(np.linalg.slogdet(spd.square(state.centres))[1], kind="stable")
+
+    def _runs(self, block: Block, state: State) -> Iterator[tuple[np.ndarray, ...]]:
+        length = 2**17 // (self.n_features + len(state.centres) * (math.isqrt(self.n_features) > 3))
+        for _, rows, weights in block.rows(length):
+            yield rows, weights, *spd.nearest(spd.square(rows), spd.square(state.centres))
+
+
+def _unit_diagonal(matrices: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(np.einsum("kii->ki", matrices))
+    return matrices / roots[:, :, None] / roots[:, None, :]

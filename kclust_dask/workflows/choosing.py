@@ -1,0 +1,133 @@
+"""Choose K for an image or a table."""
+
+from typing import Any
+
+from kclust_dask.analysis.choosing import checked_ks, sweep
+from kclust_dask.engine.cluster import ClusterChoice
+from kclust_dask.engine.source import Source
+from kclust_dask.errors import InputError, warn
+from kclust_dask.estimators.options import FitOptions
+from kclust_dask.estimators.preparation import Preparation
+from kclust_dask.io.rasters.choices import Choices
+from kclust_dask.io.rasters.opening import load_image
+from kclust_dask.io.stacks import is_stack, open_stack
+from kclust_dask.io.tables.dialect import Dialect
+from kclust_dask.io.tables.reading import open_table
+from kclust_dask.io.targets import Target
+from kclust_dask.report.page import Page, is_picture, png
+from kclust_dask.report.tables import Table, number
+from kclust_dask.storage import Location
+from kclust_dask.workflows.extras import Extras
+from kclust_dask.workflows.results import Result
+from kclust_dask.workflows.tables import table_samples
+
+_IMAGES = (
+    ".zarr",
+    ".zarr.zip",
+    ".tif",
+    ".tiff",
+    ".vrt",
+    ".jp2",
+    ".jpg",
+    ".jpeg",
+    ".png",
+    ".nc",
+    ".npy",
+)
+_NAMES = {"davies_bouldin": "Davies–Bouldin", "calinski_harabasz": "Calinski–Harabasz"}
+
+
+def parse_ks(text: str) -> list[int]:
+    try:
+        if ":" not in text:
+            return [int(part) for part in text.split(",")]
+        first, last, *step = map(int, text.split(":"))
+        return list(range(first, last + 1, *step)[:1000])
+    except (TypeError, ValueError):
+        raise InputError(f"-k must be like 2:12, 5:50:5 or 3,5,8, but it is {text!r}.") from None
+
+
+def choose_for_file(
+    path: str,
+    model: Any,
+    ks: list[int],
+    reading: tuple[Choices, Dialect, list[str] | None],
+    fit: FitOptions,
+    plot: str | None,
+    extras: Extras,
+    cluster: ClusterChoice,
+) -> Result:
+    """`reading` has the options for an image, for a table, and a table's columns."""
+    ks, location, pictures = (
+        checked_ks(model, ks),
+        Location.of(path),
+        [Location.of(plot)] if plot else [],
+    )
+    extras.check(pictures)
+    for picture in pictures:
+        if picture.suffix != ".png":
+            raise InputError(f"--plot must end in .png, but it is {picture.name}.")
+        Target(picture, is_picture).check(extras.overwrite)
+    values, image_source = _open(location, *reading)
+    with cluster.holding(values) as values:
+        source = image_source or model._source(values, None, reset=True)
+        model._with_clusters(ks[-1])._check(source.n_features, source.n_positions, fit)
+        preparation = Preparation.learn(source, fit)
+        (table, k), outcome = sweep(model, preparation.apply(source), ks, fit.progress)
+    vars(outcome.model).update(preparation.attributes())
+
+    about = table.attrs
+    line = f"Suggested K: {k}, by {about['rule']}."
+    notes = [
+        f"Each K was fitted on {about['n_fitted']:,} of {about['n_samples']:,} samples. The cost, "
+        "AIC and BIC are over all of them."
+    ] * (about["n_fitted"] < about["n_samples"])
+    notes += [f"The silhouette is that of {about['n_silhouette']:,} samples."] * (
+        about["n_silhouette"] < about["n_samples"]
+    )
+    shown = table.drop(columns="gap_error").rename(columns=_NAMES)
+    rows = [
+        [str(i), *(number(v if v == v else None, 4) for v in row)] for i, row in shown.iterrows()
+    ]
+    printed = Table(["K", *shown.columns], rows)
+
+    def figure() -> Any:
+        from kclust_dask.report.fit_plots import k_curves
+
+        return k_curves((shown, k))
+
+    def page() -> Page:
+        from kclust_dask.report.page import Section
+
+        facts = {"Suggested K": str(k), "Samples": f"{about['n_samples']:,}"}
+        section = Section("Scores", "A dot marks the best K by each score.", [figure(), printed])
+        return Page(f"How many clusters in {location.name}?", line, facts, notes, [section])
+
+    extras.write(None, page)
+    for picture in pictures:
+        picture.write(png(figure()))
+    scores = table.reset_index().astype(object)
+    scores = scores.where(scores.abs() < float("inf"), None).to_dict("records")
+    return Result(outcome.summary() | about | {"scores": scores}, [printed, line], notes)
+
+
+def _open(
+    location: Location, choices: Choices, dialect: Dialect, columns: list[str] | None
+) -> tuple[Any, Source | None]:
+    """The values, and for an image its source."""
+    location.require()
+    if not (
+        location.name.lower().endswith(_IMAGES) or is_stack(location) or ".zarr/" in location.url
+    ):
+        if choices != Choices():
+            raise InputError(f"{location.name} is a table, so the options for images have no use.")
+        return table_samples(open_table(location, dialect, lazily=True), columns).values, None
+    if dialect != Dialect() or columns:
+        raise InputError(f"{location.name} is no table, so the options for tables have no use.")
+    if location.suffix == ".npy" and choices == Choices():
+        rows = open_stack(location, None).values
+        if rows.ndim == 2 and rows.shape[0] > 4 * rows.shape[1]:
+            warn(f"{location.name} is read as {rows.shape[0]:,} rows, not as a grey image.")
+            return rows, None
+    image = load_image(location.url, choices)
+    return image.values, image.source()
