@@ -7,7 +7,17 @@ import argparse
 import subprocess
 import sys
 
-SUITES = ("passes", "fits", "scaling", "optimum", "startup", "memory", "scheduler")
+SUITES = (
+    "passes",
+    "fits",
+    "scaling",
+    "optimum",
+    "startup",
+    "memory",
+    "scheduler",
+    "methods",
+    "validation",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"some of: {', '.join(SUITES)}")

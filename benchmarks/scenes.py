@@ -1,5 +1,6 @@
 """Large scenes made from one aerial photo, with a gain and noise of its own for each tile."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -91,3 +92,24 @@ def wide_table(n_rows: int = 400_000, n_features: int = 200) -> np.ndarray:
     return centres[rng.integers(100, size=n_rows)] + rng.standard_normal(
         (n_rows, n_features), np.float32
     )
+
+
+def matrices(n: int, m: int, seed: int = 0) -> np.ndarray:
+    """Wishart matrices (n, m, m) around six scales, near enough to overlap."""
+    scales = np.eye(m) + np.random.default_rng(m).standard_normal((6, m, m)) * 0.9 / m
+    rng = np.random.default_rng(seed)
+    draws = scales[rng.integers(6, size=n)] @ rng.standard_normal((n, m, 3 * m))
+    return draws @ draws.mT / (3 * m)
+
+
+def zarr_stack(name: str, n_parts: int, part: Callable[[int], np.ndarray]) -> Path:
+    """A chunk for each part."""
+    path = work_folder() / f"{name}-{n_parts}.zarr"
+    if not path.exists():
+        draft, (n, *rest) = path.with_suffix(".draft"), part(0).shape
+        shapes = {"shape": (n * n_parts, *rest), "chunks": (n, *rest)}
+        array = zarr.create_array(draft, dtype="f8", overwrite=True, **shapes)
+        for i in range(n_parts):
+            array[i * n : (i + 1) * n] = part(i)
+        draft.rename(path)
+    return path

@@ -74,7 +74,8 @@ def sweep(model: Any, source: Source, ks: list[int], progress: Listener) -> tupl
         warnings.simplefilter("ignore", ConvergenceWarning)
         found = survey(source, seed, size, progress, passes="many")
         require_samples(found.census.n_samples - 1, found.census.n_missing, ks[-1])
-        points, models = found.sample.points(), []
+        points = found.sample.points()
+        models: list[Any] = []
         progress(Started("fitting each K"))
         for i, k in enumerate(ks):
             models.append(_fit(model, k, points, models[-1] if models else None, rng))

@@ -34,7 +34,7 @@ def consistent_cores(labelings: Any, method: str = "exact") -> Array:
         raise InputError(f"Cores need two or more clusterings, but there is {len(labelings)}.")
     labels = stack_labels(labelings)
     table = contingency(labels)
-    table = table.where((table.cells >= 0).all(axis=1))
+    table = table.where(table.cells.min(axis=1) >= 0)
     chosen = table.where(choose(table)) if len(table.counts) else table
     number = partial(_number, chosen.cells[np.argsort(-chosen.counts, kind="stable")])
     if isinstance(labels, np.ndarray):

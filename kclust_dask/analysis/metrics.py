@@ -81,7 +81,7 @@ def _labelled(X: Any, labels: Any) -> Source:
 def _require_clusters(n_clusters: int, n_samples: float) -> None:
     if not 1 < n_clusters < n_samples:
         raise InputError(
-            f"This needs from 2 to n − 1 clusters, but {n_samples:,.0f} samples are in {n_clusters}."
+            f"This needs 2 to n − 1 clusters, but {n_samples:,.0f} samples are in {n_clusters}."
         )
 
 
@@ -97,7 +97,7 @@ def calinski_harabasz(X: Any, labels: Any) -> float:
 
 
 def davies_bouldin(X: Any, labels: Any) -> float:
-    """The mean of each cluster's worst ratio of radii to gap. Lower is better. Two passes."""
+    """The mean of each cluster's worst ratio of radii to gap; lower is better. Two passes."""
     source = _labelled(X, labels)
     spreads = class_spreads(source, products=False)
     counts = np.array([spread.weight for spread in spreads.values()])

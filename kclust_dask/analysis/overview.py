@@ -67,15 +67,16 @@ class Glimpser:
             present = piece.used[index]
             index = np.searchsorted(np.flatnonzero(piece.used), index[present])
             positions = positions[present]
-        values = piece.block.values[:, index][list(self.bands)]
+        stored = piece.block.values if piece.stored is None else piece.stored
+        values = stored[:, index][list(self.bands)]
         pixels = [(positions, labels[index], values)]
-        return Glimpses(pixels, self._error_products(piece.block, labels), len(labels))
+        return Glimpses(pixels, self._error_products(stored, labels), len(labels))
 
-    def _error_products(self, block: Block, labels: np.ndarray) -> np.ndarray:
+    def _error_products(self, stored: np.ndarray, labels: np.ndarray) -> np.ndarray:
         colours = list(self.bands[: self.n_colours])
         centres = np.ascontiguousarray(self.centres[:, colours].T)
         products = np.zeros((len(colours), len(colours)))
-        for tile in Block(contiguous(block.values[colours]), None, self._scaling(colours)).tiles():
+        for tile in Block(contiguous(stored[colours]), None, self._scaling(colours)).tiles():
             errors = tile.buffer[:, : tile.size] - centres.take(labels[tile.span], axis=1)
             products += np.einsum("in,jn->ij", errors, errors)
         return products

@@ -23,7 +23,7 @@ class Labeller:
     dtype: np.dtype
 
     def __call__(self, chunk: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
-        block, used, *_ = self.decoder.decode(chunk, None, mask)
+        block, used = self.decoder.decode(chunk, mask)
         return spread(self.method.assign(block, self.state), used, self.dtype).reshape(
             chunk.shape[1:]
         )
@@ -72,7 +72,9 @@ def label(source: Source, method: AnyMethod, state: Any, dtype: np.dtype) -> Arr
         return labeller(values[:, span], None if mask is None else mask[span])
 
     with serial_blas():
-        parts = thread_map(run, spans(*values.shape))
+        parts = thread_map(
+            run, spans(len(values), values.shape[1], method.costly_sample is not None)
+        )
     return np.concatenate(parts).reshape(source.values.shape[1:])
 
 

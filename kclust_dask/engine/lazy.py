@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from dask.task_spec import Task, TaskRef
@@ -106,4 +106,4 @@ def _run(
 
 
 def _collect(first: int, pieces: Iterator[Piece]) -> list[Piece]:
-    return list(pieces)
+    return [replace(piece, stored=None) for piece in pieces]

@@ -34,6 +34,7 @@ class Piece:
     n_missing: int
     n_partial: int  # nodata in some features but not all
     classes: np.ndarray | None = None  # of the usable samples
+    stored: np.ndarray | None = None  # their values before a projection
 
     def __sizeof__(self) -> int:
         """Lets Dask account for the pieces that workers keep."""
@@ -63,12 +64,22 @@ class Decoder:
         classes: np.ndarray | None = None,
     ) -> Piece:
         """`chunk` is (p, ...), and the other arrays have its other axes. `mask` marks the valid."""
-        block, used, n_missing, n_partial = self.decode(chunk, weights, mask)
+        block, used, n_missing, n_partial = self._unprojected(chunk, weights, mask)
         if classes is not None:
             classes = classes.reshape(-1) if used is None else classes.reshape(-1)[used]
-        return Piece(block, place, used, n_missing, n_partial, classes)
+        stored = None if self.projection is None else block.values
+        return Piece(
+            block.projected(self.projection), place, used, n_missing, n_partial, classes, stored
+        )
 
     def decode(
+        self, chunk: np.ndarray, mask: np.ndarray | None = None
+    ) -> tuple[Block, np.ndarray | None]:
+        """The usable samples, and which they are."""
+        block, used, *_ = self._unprojected(chunk, None, mask)
+        return block.projected(self.projection), used
+
+    def _unprojected(
         self, chunk: np.ndarray, weights: np.ndarray | None, mask: np.ndarray | None
     ) -> tuple[Block, np.ndarray | None, int, int]:
         shape = len(chunk), int(np.prod(chunk.shape[1:]))
@@ -94,10 +105,7 @@ class Decoder:
                 "The data contains infinity. Replace it with NaN or a nodata value to leave "
                 "those samples out."
             )
-        block = Block(values, weights, self.scaling)
-        if self.projection is not None:
-            block = block.projected(self.projection)
-        return block, used, n_missing, n_partial
+        return Block(values, weights, self.scaling), used, n_missing, n_partial
 
     def _missing(self, values: np.ndarray) -> tuple[np.ndarray | None, int]:
         if self.nodata is None:

@@ -54,7 +54,7 @@ def advance(run: Run, step: Step[Any], method: AnyMethod, stopping: Stopping) ->
     run = replace(run, history=history)
     if last_pass:
         return _finish(run, method, stopping)
-    run = replace(run, n_iter=run.n_iter + 1, converged=shift <= stopping.tolerance)
+    run = replace(run, n_iter=run.n_iter + 1, converged=bool(shift <= stopping.tolerance))
     if step.shift == 0 and run.n_iter > 1:  # nothing moved, so this pass was also the last
         return _finish(replace(run, history=(*history, run.objective)), method, stopping)
     return replace(run, pending=step.state)

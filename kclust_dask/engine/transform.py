@@ -24,7 +24,7 @@ def transform(source: Source, rows: Rows, width: int) -> Array:
 
 
 def _run(rows: Rows, width: int, decoder: Decoder, chunk: np.ndarray) -> np.ndarray:
-    block, used, *_ = decoder.decode(chunk.T, None, None)
+    block, used = decoder.decode(chunk.T)
     if used is None:
         return rows(block)
     result = np.full((len(used), width), np.nan)

@@ -38,7 +38,7 @@ class GeodesicKMeans(Clusterer):
         "repair" symmetrises it, and lifts its eigenvalues to a millionth of the largest.
     tol : float or "auto"
         For "affine-invariant", the largest norm of a cluster's mean log at which to stop, which
-        bounds the distance from its centre to its intrinsic mean. "auto" is 1e-8 up to 10,000
+        bounds the distance from its centre to its intrinsic mean. "auto" is 1e-7 up to 10,000
         matrices and 1e-3 above; for the other metrics, 0 and 1e-4.
 
     Attributes
@@ -94,7 +94,7 @@ class GeodesicKMeans(Clusterer):
     def _plan(self, n_samples: int) -> dict[str, Any]:
         plan = super()._plan(n_samples)
         if plan["tol"] == "auto":
-            few, many = (1e-8, 1e-3) if self.metric == METRICS[0] else (0, 1e-4)
+            few, many = (1e-7, 1e-3) if self.metric == METRICS[0] else (0, 1e-4)
             plan["tol"] = few if n_samples <= _FEW_SAMPLES else many
         return plan
 

@@ -106,7 +106,7 @@ class Grouping(Clusterer):
 
     def _adopt(self, fitted: Fitted, weighted: bool) -> None:
         super()._adopt(fitted, weighted)
-        vars(self).update(vars(self).pop("_found"))
+        self.__dict__.update(self.__dict__.pop("_found"))
 
     def _fitted_method(self) -> tuple[AnyMethod, Any]:
         state, found = super()._fitted_method()[1], vars(self)
@@ -138,7 +138,7 @@ class WardClustering(Grouping):
 
     def _group(self, block: Block, n_clusters: int, rng: np.random.Generator) -> dict[str, Any]:
         linkage = ward_tree(points := block.points(), block.sample_weights())
-        labels = cut(linkage, min(n_clusters, np.count_nonzero(linkage[:, 2]) + 1))
+        labels = cut(linkage, min(n_clusters, int(np.count_nonzero(linkage[:, 2])) + 1))
         return {"prototypes_": points, "prototype_labels_": labels, "linkage_": linkage}
 
 

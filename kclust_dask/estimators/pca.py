@@ -31,8 +31,8 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def __init__(self, n_components: int | float | None = None) -> None:
         self.n_components = n_components
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        source, wanted = as_source(self, X, sample_weight, reset=True), self.n_components
+    def fit(self, X: Any, y: Any = None) -> Self:
+        source, wanted = as_source(self, X, None, reset=True), self.n_components
         most = min(source.n_features, source.n_positions)
         share = isinstance(wanted, Real) and not isinstance(wanted, Integral) and 0 < wanted < 1
         q = (
@@ -42,12 +42,12 @@ class PCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         )
         spread = spread_of(source, products=True)
         if spread.weight == 0:
-            raise InputError("X has no valid sample with a weight above zero.")
+            raise InputError("X has no valid sample.")
         squares, axes = principal_axes(spread.scatter)
         shares = ratio(squares, squares.sum())
         if share:
             q = min(int(np.searchsorted(shares.cumsum(), float(wanted or 0), "right")) + 1, most)
-        variances = squares / (spread.weight - 1 if spread.weight > 1 + 1e-9 else spread.weight)
+        variances = squares / max(spread.weight - 1, 1)
         self.mean_, self.components_, self.n_components_ = spread.mean, axes[:q], q
         self.explained_variance_, self.explained_variance_ratio_ = variances[:q], shares[:q]
         self.singular_values_, self.n_samples_ = np.sqrt(squares[:q]), round(spread.weight)

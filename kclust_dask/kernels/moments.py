@@ -33,9 +33,9 @@ def _sort(labels: np.ndarray, starts: np.ndarray, ends: np.ndarray, places: np.n
     """Give each sample a place, so that cluster k fills starts[k]:ends[k], from a whole step on."""
     ends[:] = 0
     for i in range(len(labels)):
-        k = np.uint32(labels[i])
-        places[i] = ends[k]
-        ends[k] += 1
+        own = np.uint32(labels[i])
+        places[i] = ends[own]
+        ends[own] += 1
     start = 0
     for k in range(len(starts)):
         starts[k], ends[k] = start, start + ends[k]

@@ -137,7 +137,7 @@ def nearest_tensors(
             bounds[k] = _least_cost(_times(whiteners, k, factor)) if len(bounds) > 1 else 0.0
         best, labels[i] = np.inf, 0
         for _ in range(len(whiteners)):
-            k = np.argmin(bounds)
+            k = int(np.argmin(bounds))
             if bounds[k] > best:
                 break
             bounds[k] = np.inf

@@ -105,7 +105,7 @@ def nearest_series(
                 guesses[k] += (a[0, j * n // m] - backs[k, 0, m - 1 - j]) ** 2
         costs[s], labels[s], best = np.inf, 0, 0
         for _ in range(n_centres):
-            k = np.argmin(guesses)
+            k = int(np.argmin(guesses))
             guesses[k] = np.inf
             cost = fill_table(a, n, backs[k], window, costs[s], tables[1 - best])
             if cost < costs[s] or (cost == costs[s] < np.inf and k < labels[s]):

@@ -23,7 +23,7 @@ from kclust_dask.methods.method import (
     squared_shift,
 )
 from kclust_dask.methods.profile import Profile
-from kclust_dask.methods.search import condense
+from kclust_dask.methods.search import condense, merge_repeats
 from kclust_dask.methods.starts import SEARCH
 
 MOST_CELLS = 2**26  # of one table of costs: 0.5 GB
@@ -71,13 +71,14 @@ class Barycentres(Method[State, Alignments]):
 
     @property
     def costly_sample(self) -> int:
-        return 512
+        return 2048
 
     def start(self, centres: np.ndarray) -> State:
         return State(centres)
 
     def seeds(self, sample: Block, starts: Starts) -> list[State]:
-        few = condense(sample, max(_SEED_SERIES, 8 * starts.n_clusters), starts.rng)
+        distinct = merge_repeats(sample, sample.sample_weights())
+        few = condense(distinct, max(_SEED_SERIES, 8 * starts.n_clusters), starts.rng)
         if starts.init not in (SEARCH, "k-means++"):
             stretched = Block(self._stretched(few.points()).T, few.weights)
             return [State(centres) for centres in starts.centres(stretched)]
@@ -97,7 +98,7 @@ class Barycentres(Method[State, Alignments]):
 
     def update(self, state: State, stats: Alignments, profile: Profile) -> Step[State]:
         means = ratio(stats.sums[..., :-1], stats.sums[..., -1:]).reshape(state.centres.shape)
-        centres, moved = np.where(stats.counts[:, None] > 0, means, state.centres), []
+        centres, moved = np.where(stats.counts[:, None] > 0, means, state.centres), np.empty(0)
         if not stats.counts.all():
             found = stats.costliest.costs > 0
             points = self._stretched(stats.costliest.points[found], centres.shape[1])

@@ -98,8 +98,10 @@ class Block:
         weights = None if self.weights is None else self.weights[index]
         return Block(contiguous(self.values[:, index]), weights, self.scaling)
 
-    def projected(self, matrix: np.ndarray) -> "Block":
+    def projected(self, matrix: np.ndarray | None) -> "Block":
         """The samples multiplied by `matrix` (q, p)."""
+        if matrix is None:
+            return self
         values = np.empty((len(matrix), len(self)))
         for span, rows, _ in self.rows():
             values[:, span] = matrix @ rows.T

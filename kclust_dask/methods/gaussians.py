@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kclust_dask.kernels import gaussians as kernels
+from kclust_dask.kernels.lanes import LANES
 from kclust_dask.kernels.nearest import take_largest
 from kclust_dask.methods import spd
 from kclust_dask.methods.assignment import labels_of
@@ -44,20 +46,17 @@ class Expectations(Sums):
 
 @dataclass(frozen=True)
 class Weighed:
-    """A tile's offsets from each centre (K, p, n), and log densities (K, n) less their `top`."""
+    """A tile's log densities (K, n) less their largest, `top`. Both include some of its padding."""
 
     tile: Tile
-    offsets: np.ndarray
     scores: np.ndarray
     top: np.ndarray
 
     def posterior(self) -> tuple[np.ndarray, np.ndarray]:
-        """The responsibilities (K, n), and the log density of the mixture (n,)."""
-        # Responsibilities that underflow to denormal numbers would slow every sum.
-        odds = np.exp(np.maximum(self.scores, -200))
-        total = odds.sum(axis=0)
-        odds /= total
-        return odds, self.top + np.log(total)
+        """The responsibilities (K, n), which replace the scores, and the log density (n,)."""
+        totals = np.empty(len(self.top))
+        kernels.exponentiate(self.scores, totals)
+        return self.scores, self.top + np.log(totals)
 
 
 @dataclass(frozen=True)
@@ -93,36 +92,32 @@ class Gaussians(Method[GaussianState, Expectations]):
                 whiteners, log_roots = np.linalg.inv(factors), np.log(np.einsum("kii->ki", factors))
             with np.errstate(divide="ignore"):
                 bias = np.log(state.shares) - log_roots.sum(axis=1) - p / 2 * np.log(2 * np.pi)
-        for tile in block.tiles(np.dtype(np.float64), width=k * p):
-            offsets = tile.buffer[:, : tile.size] - state.centres[:, :, None]
-            white = offsets * whiteners if whiteners.shape[2] == 1 else whiteners @ offsets
-            scores, top = np.einsum("kpn,kpn->kn", white, white), np.empty(tile.size)
-            scores *= -0.5
-            scores += bias[:, None]
-            take_largest(scores, tile.labels[: tile.size], top)
-            yield Weighed(tile, offsets, scores, top)
+        given = [np.array(array, order="C") for array in (state.centres, whiteners, bias)]
+        for tile in block.tiles(np.dtype(np.float64), width=k):
+            n = -(-tile.size // LANES) * LANES
+            scores, top = np.empty((k, n)), np.empty(n)
+            kernels.log_densities(tile.buffer, *given, scores)
+            take_largest(scores, tile.labels[:n], top)
+            yield Weighed(tile, scores, top)
 
     def summarize(self, block: Block, state: GaussianState) -> Expectations:
-        k, blank = len(state.centres), np.zeros_like
-        total = Expectations(
-            np.zeros(k), blank(state.centres), blank(state.covariances), np.zeros(k), 0
-        )
+        (k, p), centres = state.centres.shape, np.array(state.centres, order="C")
+        masses, counts, likelihood = np.zeros(k), np.zeros(k), 0.0
+        first, second = np.zeros((k, p)), np.zeros((k, p, 1 if self.diagonal else p))
         for weighed in self.weigh(block, state):
-            tile, offsets = weighed.tile, weighed.offsets
-            weights, labels = tile.weights[: tile.size].astype(np.float64), tile.labels[: tile.size]
+            tile, n = weighed.tile, len(weighed.top)
+            weights, labels = tile.weights[:n].astype(np.float64), tile.labels[:n]
             if state.covariances.any():
-                masses, log_density = weighed.posterior()
+                own, log_density = weighed.posterior()
             else:
-                masses, log_density = 1.0 * (labels == np.arange(k)[:, None]), weighed.top
-            if block.weights is not None:
-                masses *= weights
-            weighted = offsets * masses[:, None, :]
-            second = np.vecdot(weighted, offsets) if self.diagonal else weighted @ offsets.mT
-            counts, likelihood = np.bincount(labels, weights, k), float(weights @ log_density)
-            total += Expectations(
-                masses.sum(axis=1), weighted.sum(axis=2), second, counts, likelihood
-            )
-        return total
+                own, log_density = 1.0 * (labels == np.arange(k)[:, None]), weighed.top
+            own *= weights
+            kernels.add_scatter(tile.buffer, own, centres, first, second)
+            masses += own.sum(axis=1)
+            counts += np.bincount(labels, weights, k)
+            likelihood += float(weights @ log_density)
+        second = second[:, :, 0] if self.diagonal else second + np.tril(second, -1).mT
+        return Expectations(masses, first, second, counts, likelihood)
 
     def update(
         self, state: GaussianState, stats: Expectations, profile: Profile
@@ -180,11 +175,11 @@ def floored(covariances: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 def responsibilities(method: Gaussians, state: GaussianState, block: Block) -> np.ndarray:
     """Shape (n, K)."""
-    parts = (weighed.posterior()[0].T for weighed in method.weigh(block, state))
+    parts = (w.posterior()[0].T[: w.tile.size] for w in method.weigh(block, state))
     return np.concatenate([np.empty((0, len(state.centres))), *parts])
 
 
 def log_densities(method: Gaussians, state: GaussianState, block: Block) -> np.ndarray:
     """Shape (n, 1)."""
-    parts = (weighed.posterior()[1] for weighed in method.weigh(block, state))
+    parts = (w.posterior()[1][: w.tile.size] for w in method.weigh(block, state))
     return np.concatenate([np.empty(0), *parts])[:, None]

@@ -3,7 +3,6 @@
 Samples and centres are flattened matrices.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -19,7 +18,7 @@ from kclust_dask.methods.profile import Profile
 
 @dataclass(frozen=True)
 class Tangents(Sums):
-    """Each cluster's weight, Σw d² and Σw · curvature, all (K,), and Σw log X (K, m²)."""
+    """Each cluster's weight and Σw d², both (K,); Σw · curvatures (K, 2); Σw log X (K, m²)."""
 
     counts: np.ndarray
     costs: np.ndarray
@@ -48,29 +47,31 @@ class Geodesic(Method[State, Tangents]):
     def seeds(self, sample: Block, starts: Starts) -> list[State]:
         """By k-means on the logs, in the basis of a central matrix, where they are nearly flat."""
         matrices, weights = spd.square(sample.points()), sample.sample_weights()
-        middle = spd.exp(np.average(spd.log(matrices), 0, weights))[None]
+        sizes = np.exp(np.linalg.slogdet(matrices)[1] / matrices.shape[1])
+        middle = np.average(matrices, 0, weights / sizes)[None]
         logs = Block(spd.flat(spd.nearest(matrices, middle)[2]).T, sample.weights)
         return [State(spd.flat(spd.travel(middle, spd.square(c)))) for c in starts.centres(logs)]
 
     def summarize(self, block: Block, state: State) -> Tangents:
         k, p = state.centres.shape
-        sums, costliest = np.zeros((k, 3 + p)), Costliest.empty(state.centres)
+        sums, costliest = np.zeros((k, 4 + p)), Costliest.empty(state.centres)
         for rows, weights, labels, spectra, logs in self._runs(block, state):
             costs = np.einsum("nm,nm->n", spectra, spectra)
-            # The largest eigenvalue of the Hessian of d²/2. The least is 1.
-            half = np.maximum(np.ptp(np.ascontiguousarray(spectra.T), axis=0) / 2, 1e-8)
-            columns = np.ones(len(rows)), costs, half / np.tanh(half), spd.flat(logs)
+            columns = np.ones(len(rows)), costs, *_curvatures(spectra), spd.flat(logs)
             sums += sum_by_label(np.column_stack(columns), labels, weights, k)
             costliest.watch_rows(rows, np.where(costs > 1e-20, costs, 0))
-        return Tangents(sums[:, 0], sums[:, 1], sums[:, 2], sums[:, 3:], costliest)
+        return Tangents(sums[:, 0], sums[:, 1], sums[:, 2:4], sums[:, 4:], costliest)
 
     def update(self, state: State, stats: Tangents, profile: Profile) -> Step[State]:
         centres, mean_logs = spd.square(state.centres), ratio(stats.logs, stats.counts[:, None])
         norms = np.linalg.norm(mean_logs, axis=1)
         spectra = np.linalg.eigvalsh(_unit_diagonal(centres))
         settled = norms <= 64 * np.finfo(np.float64).eps * spectra[:, -1] / spectra[:, 0]
-        lengths = 2 / (1 + ratio(stats.curvatures, stats.counts, 1.0))
-        stepped = spd.flat(spd.travel(centres, spd.square(lengths[:, None] * mean_logs)))
+        # Nearly Newton's step: the space is flat along the scale, and else about evenly curved.
+        usual, most = ratio(stats.curvatures, stats.counts[:, None], 1.0).T
+        lengths, logs = np.minimum(1 / usual, 1.8 / most)[:, None, None], spd.square(mean_logs)
+        scale = np.einsum("kii->k", logs)[:, None, None] * np.eye(len(logs[0])) / len(logs[0])
+        stepped = spd.flat(spd.travel(centres, scale + lengths * (logs - scale)))
         stepped = np.where(settled[:, None], state.centres, stepped)
         stepped, moved = stats.costliest.reseed(stepped, stats.counts)
         shift = np.inf if len(moved) else float(np.max(norms * ~settled))
@@ -92,9 +93,21 @@ class Geodesic(Method[State, Tangents]):
         return np.argsort(np.linalg.slogdet(spd.square(state.centres))[1], kind="stable")
 
     def _runs(self, block: Block, state: State) -> Iterator[tuple[np.ndarray, ...]]:
-        length = 2**17 // (self.n_features + len(state.centres) * (math.isqrt(self.n_features) > 3))
+        length = 2**18 // (self.n_features + len(state.centres))
         for _, rows, weights in block.rows(length):
             yield rows, weights, *spd.nearest(spd.square(rows), spd.square(state.centres))
+
+
+def _curvatures(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """About the mean eigenvalue of each sample's Hessian of d²/2, and the largest.
+
+    They are x coth x, for x half the gap between two log eigenvalues.
+    """
+    m, by_axis = spectra.shape[1], np.ascontiguousarray(spectra.T)
+    usual = np.sqrt(by_axis.var(axis=0) * m / max(2 * m - 2, 1))
+    halves = np.maximum([usual, np.ptp(by_axis, axis=0) / 2], 1e-8)
+    usual, most = halves / np.tanh(halves)
+    return 1 + (usual - 1) * m / (m + 2), most
 
 
 def _unit_diagonal(matrices: np.ndarray) -> np.ndarray:

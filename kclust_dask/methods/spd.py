@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from kclust_dask.kernels.tensors import nearest_tensors
 from kclust_dask.methods.block import read_only
@@ -81,27 +82,31 @@ def nearest(matrices: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.n
 def _nearest_large(
     matrices: np.ndarray, centres: np.ndarray, whiteners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A centre is measured only if a lower bound on its distance does not rule it out."""
-    factors, everyone = np.linalg.cholesky(matrices), np.arange(len(matrices))
-    bounds = np.zeros((len(matrices), 1))
-    if len(centres) > 1:
-        # The log-Euclidean distance is one in any basis, and tightest in that of a central matrix.
-        basis = np.linalg.inv(np.linalg.cholesky(exp(log(centres).mean(axis=0))))
-        own, theirs = (
-            flat(compose(*_log_spectrum(basis @ f))) for f in (factors, np.linalg.cholesky(centres))
-        )
-        bounds = np.stack([((own - each) ** 2).sum(axis=1) for each in theirs], axis=1)
-    labels = bounds.argmin(axis=1).astype(np.int32)
+    """Measure the likeliest centre, and then only those that a lower bound does not rule out.
+
+    The space curves outwards, so distances between logs, as any one centre sees them, are such
+    bounds: the log-Euclidean distance in that centre's basis.
+    """
+    factors, roots = np.linalg.cholesky(matrices), np.linalg.cholesky(centres)
+    surprise = flat(matrices) @ flat(whiteners.mT @ whiteners).T + np.linalg.slogdet(centres)[1]
+    labels = surprise.argmin(axis=1).astype(np.int32)
     spectra, vectors = _log_spectrum(whiteners[labels] @ factors)
-    costs, bounds[everyone, labels] = (spectra**2).sum(axis=1), np.inf
+    logs, costs = compose(spectra, vectors), (spectra**2).sum(axis=1)
+    bounds = np.empty((len(matrices), len(centres)))
+    for k in np.unique(labels):
+        others = flat(compose(*_log_spectrum(whiteners[k] @ roots)))
+        bounds[labels == k] = cdist(flat(logs[labels == k]), others, "sqeuclidean")
+        bounds[labels == k, k] = np.inf
     for k, whitener in enumerate(whiteners):
-        rivals = np.flatnonzero(bounds[:, k] * (1 - 1e-6) - 1e-9 <= costs)
+        if not len(rivals := np.flatnonzero(bounds[:, k] * (1 - 1e-6) - 1e-9 <= costs)):
+            continue
         values, axes = _log_spectrum(whitener @ factors[rivals])
         found = (values**2).sum(axis=1)
         won = (found < costs[rivals]) | ((found == costs[rivals]) & (k < labels[rivals]))
         at = rivals[won]
-        labels[at], costs[at], spectra[at], vectors[at] = k, found[won], values[won], axes[won]
-    return labels, spectra, compose(spectra, vectors)
+        labels[at], costs[at], spectra[at] = k, found[won], values[won]
+        logs[at] = compose(values[won], axes[won])
+    return labels, spectra, logs
 
 
 def _log_spectrum(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

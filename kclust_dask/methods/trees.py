@@ -43,8 +43,8 @@ def _chain(points: np.ndarray, weights: np.ndarray) -> list[tuple[int, int, floa
 
 def linkage_of(joins: list[tuple[int, int, float]]) -> np.ndarray:
     """From joins in order, each given by a leaf of either side and its height."""
-    n, rows = len(joins) + 1, []
-    nodes = np.arange(n)
+    n, nodes = len(joins) + 1, np.arange(len(joins) + 1)
+    rows: list[tuple[float, ...]] = []
     for a, b, height in joins:
         sides = sorted((nodes[a], nodes[b]))
         members = (nodes == sides[0]) | (nodes == sides[1])

@@ -75,12 +75,17 @@ class Criterion(Method[VarianceState, Moments]):
         least = self.least_size * profile.least_weight * (1 - 1e-9)
         short = counts < least
         score = Score(self.objective(shares, variances), counts, squares, means, not short.any())
+        short &= self.dwindling(state, least / counts.sum())
         if short.any() and (pins := _pin_nearest(state, short, profile.sample)) is not None:
             return Step(score, replace(state, pins=pins), np.inf)
         pins = state.pins
         if (freed := (counts >= 2 * least) & ~np.isnan(pins[:, 0, 0])).any():
             pins = np.where(freed[:, None, None], np.nan, pins)
         return Step(score, *self.move(state, VarianceState(means, shares, variances, pins)))
+
+    def dwindling(self, state: VarianceState, least_share: float) -> np.ndarray:
+        """The classes that would not recover by themselves from being too small."""
+        return np.ones(len(state.shares), bool)
 
     def move(self, old: VarianceState, found: VarianceState) -> tuple[VarianceState, float]:
         """The next state and the shift. A concave criterion goes all the way to the partition."""
@@ -141,6 +146,10 @@ class Representative(Criterion):
 
     def tolerance(self, tol: float, profile: Profile) -> float:
         return tol
+
+    def dwindling(self, state: VarianceState, least_share: float) -> np.ndarray:
+        """A class that one assignment empties keeps part of its share, and gets cheaper."""
+        return state.shares < 2 * least_share
 
     def move(self, old: VarianceState, found: VarianceState) -> tuple[VarianceState, float]:
         """To the best point between the two sets of raw moments. The shift is the relative gain."""

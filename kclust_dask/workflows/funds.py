@@ -129,8 +129,8 @@ def _result(
     header, rows, criteria = ["criterion", "objective", "smallest class", "largest class"], [], {}
     for name, outcome in styles.outcomes.items():
         criteria[name] = outcome.summary()
-        sizes = outcome.counts.min(), outcome.counts.max()
-        rows.append([name, number(outcome.score.objective), *(f"{size:,}" for size in sizes)])
+        ends = outcome.counts.min(), outcome.counts.max()
+        rows.append([name, number(outcome.score.objective), *(f"{size:,}" for size in ends)])
         if categories is not None:
             both = categories.notna() & (styles.labels[name] >= 0)
             agreement = adjusted_mutual_info_score(categories[both], styles.labels[name][both])

@@ -83,7 +83,8 @@ class SampleJob:
                 outcome = Outcome.of_fit(model, model._fit_source(source, self.fit))
                 named = np.array(samples.features, object) if samples.features else None
             else:
-                scored = score(model._prepared(source), *model._fitted_method(), progress)
+                method, state = model._fitted_method()
+                scored = score(model._prepared(source), method, state, progress)
                 outcome = Outcome.of_score(model, scored)
             vars(model).update({} if named is None else {"feature_names_in_": named})
             progress(Started("labelling"))

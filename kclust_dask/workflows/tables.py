@@ -31,8 +31,8 @@ def table_samples(
     else:
         features = [table.find(name, "--columns") for name in columns]
     if not features or len(set(features)) < len(features):
-        names = listing((column.name for column in table.columns), 20)
-        raise InputError(f"Name columns of numbers with --columns, each once, from: {names}.")
+        there = listing((column.name for column in table.columns), 20)
+        raise InputError(f"Name columns of numbers with --columns, each once, from: {there}.")
     chosen = set(features)
     carried = carried or [column for column in table.columns if column not in chosen]
     if table.lazy:

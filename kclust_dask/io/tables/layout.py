@@ -165,7 +165,9 @@ def body_rows(rows: Sequence[Row], layout: Layout, whole: bool = True) -> list[R
     width, names = len(layout.kinds), [labels[-1:] for labels in layout.labels]
     values = [j for j, kind in enumerate(layout.kinds) if kind in (NUMBER, DATE)]
     rows = [row for row in rows if row.line >= layout.start and any(row.cells)]
-    body, notes, short = [], [], []
+    body: list[Row] = []
+    notes: list[Row] = []
+    short: list[int] = []
     for i, row in enumerate(rows):
         cells, last = row.cells, i >= len(rows) - 10
         if not last and len(cells) == width and _is_plain(cells, values):

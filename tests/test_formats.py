@@ -1,0 +1,74 @@
+"""What earlier releases stored opens whole. A fixture is never changed: add a new version's."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import kclust_dask as kc
+from kclust_dask.documents import decode
+from kclust_dask.engine.checkpoints import CHECKPOINT
+from kclust_dask.engine.events import PassDone
+from kclust_dask.estimators import catalog
+from kclust_dask.io.models import MODEL
+from kclust_dask.io.staging import UNFINISHED
+from kclust_dask.io.stamps import OUTPUT
+from tests.support import read_labels
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODELS = sorted(FIXTURES.glob("model-*/*.json"))
+INPUTS = decode(json.loads((FIXTURES / "inputs.json").read_text()))
+
+
+def test_every_version_and_estimator_has_a_fixture():
+    for stored in (MODEL, CHECKPOINT, OUTPUT, UNFINISHED):
+        for version in range(1, stored.version + 1):
+            assert list(FIXTURES.glob(f"{stored.noun}-{version}*"))
+    assert {path.stem for path in MODELS} >= set(catalog._ALL)
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
+def test_a_model_gives_what_it_gave(path):
+    model = kc.load_model(path)
+    X = INPUTS["matrices" if path.stem == "geodesic" else "rows"]
+    found = model.transform(X) if path.stem == "pca" else model.predict(X)
+    assert_allclose(found, INPUTS["results"][path.stem], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["labels.zarr", "labels-v2.zarr", "labels.tif"])
+def test_a_map_gives_its_model_and_can_be_replaced(tmp_path, name):
+    out = shutil.copytree(FIXTURES / "output-1", tmp_path / "old") / name
+    before = read_labels(out)
+    assert_array_equal(
+        kc.label_image(INPUTS["image"], kc.load_model(out), out, overwrite=True), before
+    )
+
+
+def test_tables_give_their_model_and_can_be_replaced(kclust):
+    shutil.copytree(FIXTURES / "output-1", "old")
+    pd.DataFrame(INPUTS["rows"], columns=list("abc")).to_csv("in.csv", index=False)
+    before = Path("old/labels.csv").read_text()
+    kclust("apply", "old/labels.parquet", "in.csv", "old/labels.csv", "--overwrite")
+    assert Path("old/labels.csv").read_text() == before
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    path, X, events = shutil.copy(FIXTURES / "checkpoint-1.json", tmp_path), INPUTS["rows"], []
+    model = kc.KExpectiles(3, random_state=0).fit(
+        X, checkpoint=path, resume=True, progress=events.append
+    )
+    assert min(event.number for event in events if isinstance(event, PassDone)) == 2
+    assert_allclose(model.cluster_centers_, INPUTS["results"]["checkpoint"], atol=0.05)
+
+
+def test_an_unfinished_run_resumes(tmp_path):
+    shutil.copytree(FIXTURES / "unfinished-run-1", tmp_path / "out.zarr.partial")
+    model, out = kc.KMeans(3, random_state=0), tmp_path / "out.zarr"
+    with pytest.raises(kc.InputError, match="--resume"):
+        kc.segment(INPUTS["image"], model, out)
+    labels = kc.segment(INPUTS["image"], model, out, resume=True)
+    assert np.array_equal(labels, read_labels(FIXTURES / "output-1/labels.zarr"))
