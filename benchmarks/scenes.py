@@ -69,7 +69,7 @@ def tiff_scene(side: int) -> Path:
             "height": side,
             "width": side,
             "crs": "EPSG:32633",
-            "transform": Affine.scale(1, -1),
+            "transform": Affine(0.5, 0, 400_000, 0, -0.5, 5_800_000),
         }
         layout = {"driver": "GTiff", "tiled": True, "compress": "deflate", "zlevel": 1}
         with rasterio.open(draft, "w", count=3, dtype="uint8", **grid, **layout) as dataset:

@@ -13,8 +13,8 @@ import numpy as np
 from kclust_dask.engine.dataset import Each, add_all
 from kclust_dask.engine.pieces import Piece
 from kclust_dask.engine.source import Source
-from kclust_dask.kernels.colours import count_colours
-from kclust_dask.methods.block import Block, Scaling
+from kclust_dask.kernels.colours import count_colours, list_colours
+from kclust_dask.methods.block import Block, Scaling, read_only
 
 LEAST_SAMPLES = 2**25  # below this, the table costs more than the passes that it saves
 _WRAP = 2**16
@@ -47,11 +47,13 @@ class Colours:
     def block(self, n_features: int, scaling: Scaling | None) -> Block:
         present = self.table != 0
         present[self.carries] = True
-        codes = np.flatnonzero(present).astype(np.int32)
-        counts = self.table[codes].astype(np.float64)
-        np.add.at(counts, np.searchsorted(codes, self.carries), _WRAP)
-        bands = [(codes >> 8 * j).astype(np.uint8) for j in reversed(range(n_features))]
-        return Block(np.stack(bands), counts, scaling)
+        n_colours = np.count_nonzero(present)
+        bands, counts = np.empty((n_features, n_colours), np.uint8), np.empty(n_colours)
+        list_colours(read_only(self.table), present, bands, counts)
+        codes, wraps = np.unique(self.carries, return_counts=True)
+        between = (np.count_nonzero(part) for part in np.split(present, codes)[:-1])
+        counts[np.fromiter(between, np.intp).cumsum()] += wraps * float(_WRAP)
+        return Block(bands, counts, scaling)
 
 
 def count_beside(

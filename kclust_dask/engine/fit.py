@@ -107,7 +107,7 @@ class _Fit:
 
     def _survey(self, source: Source) -> Survey:
         settings = self.settings
-        most = min(SAMPLE_SIZE, self.method.costly_sample or _SAMPLE_VALUES // source.n_features)
+        most = min(SAMPLE_SIZE, self.method.most_sample or _SAMPLE_VALUES // source.n_features)
         usual = max(most, 16 * settings.n_clusters)
         shared = self.given is not None and settings.sample is None and not self.saved
         pending = not self.saved or pending_states(self.saved.runs)
@@ -118,7 +118,7 @@ class _Fit:
             settings.sample or usual,
             self.progress,
             passes="sample" if settings.sample else passes,
-            costly=self.method.costly_sample is not None,
+            grain=self.method.grain,
             beside=[
                 Measure(self.method, [self.given]) if shared else None,
                 checksum if self.checkpoint else None,
@@ -162,7 +162,7 @@ class _Fit:
     def _settle(self, sample: Block, states: list[State]) -> Run:
         tol = max(_SAMPLE_TOLERANCE, self.settings.tol / 100)
         stopping = Stopping(_SAMPLE_ITERATIONS, self.method.tolerance(tol, self.profile), True)
-        data = MemoryDataset.from_block(sample, self.method.costly_sample is not None)
+        data = MemoryDataset.from_block(sample, self.method.grain)
         return iterate(data, self.method, states, self.profile, stopping)
 
     def _pass(self, runs: list[Run], scout: Scout | None = None) -> tuple[list[Run], Any]:

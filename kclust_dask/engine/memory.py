@@ -1,5 +1,6 @@
 """Passes over arrays in this process, on threads and with no scheduler."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -16,8 +17,7 @@ from kclust_dask.methods.block import Block
 
 T = TypeVar("T")
 
-_LEAST_PIECE_VALUES = 2**19
-_LEAST_COSTLY_VALUES = 2**14
+_LEAST_PIECE_VALUES = 2**18
 _MOST_PIECE_VALUES = 2**24
 
 
@@ -26,7 +26,7 @@ class MemoryDataset(Dataset):
         self.pieces = pieces
 
     @classmethod
-    def from_source(cls, source: Source, costly: bool = False) -> "MemoryDataset":
+    def from_source(cls, source: Source, grain: int = 0) -> "MemoryDataset":
         values = source.values.reshape(len(source.values), -1)
         extras = [None if a is None else a.reshape(-1) for a in source.arrays[1:]]
 
@@ -35,15 +35,15 @@ class MemoryDataset(Dataset):
             own = (None if a is None else a[span] for a in extras)
             return source.decoder.piece(place, values[:, span], *own)
 
-        return cls(thread_map(piece, spans(len(values), values.shape[1], costly)))
+        return cls(thread_map(piece, spans(len(values), values.shape[1], grain)))
 
     @classmethod
-    def from_block(cls, block: Block, costly: bool = False) -> "MemoryDataset":
+    def from_block(cls, block: Block, grain: int = 0) -> "MemoryDataset":
         def piece(span: slice) -> Piece:
             place = Place(span.start, 1, span.stop - span.start, len(block))
             return Piece(block.take(span), place, None, 0, 0)
 
-        return cls([piece(span) for span in spans(block.n_features, len(block), costly)])
+        return cls([piece(span) for span in spans(block.n_features, len(block), grain)])
 
     def reduce_parts(self, job: PartJob[T], progress: Listener = ignore, bulky: bool = False) -> T:
         def run(part: range) -> T:
@@ -52,11 +52,12 @@ class MemoryDataset(Dataset):
         return add_all(*thread_map(run, split_evenly(len(self.pieces), CPU_COUNT)))
 
 
-def spans(n_features: int, n_samples: int, costly: bool = False) -> list[slice]:
+def spans(n_features: int, n_samples: int, grain: int = 0) -> list[slice]:
     """Where to cut an array into pieces. The cuts depend on its shape alone."""
     n_values = n_features * n_samples
-    least = _LEAST_COSTLY_VALUES if costly else _LEAST_PIECE_VALUES
-    n_pieces = max(min(n_values // least, 32), -(-n_values // _MOST_PIECE_VALUES))
+    worthwhile = n_samples // grain if grain else n_values // _LEAST_PIECE_VALUES
+    even = 2 ** int(math.log2(min(max(worthwhile, 1), 32)))
+    n_pieces = max(even, -(-n_values // _MOST_PIECE_VALUES))
     return [slice(part.start, part.stop) for part in split_evenly(n_samples, n_pieces)]
 
 

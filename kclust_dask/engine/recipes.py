@@ -5,6 +5,7 @@ one chunk at a time in memory, and never sends pixels from a reading task to a c
 """
 
 import itertools
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -45,13 +46,13 @@ class Recipes:
         """`pieces`, serialised once for all passes, as bytes that the scheduler need not open."""
         from distributed.protocol import pickle
 
-        return partial(_unpack, pickle.dumps(self))
+        return partial(_unpack, zlib.compress(pickle.dumps(self), 1))
 
 
 def _unpack(recipes: bytes, *inputs: Any) -> Iterator[Piece]:
     from distributed.protocol import pickle
 
-    return pickle.loads(recipes).pieces(*inputs)
+    return pickle.loads(zlib.decompress(recipes)).pieces(*inputs)
 
 
 def plan(source: Source, skip: Callable[[Place], bool] | None = None) -> tuple[list[Task], Graph]:

@@ -33,12 +33,12 @@ class Survey:
         return len(self.sample) == self.census.n_samples
 
 
-def open_dataset(source: Source, reused: bool, costly: bool = False) -> Dataset:
+def open_dataset(source: Source, reused: bool, grain: int = 0) -> Dataset:
     if not source.lazy:
-        return MemoryDataset.from_source(source, costly)
+        return MemoryDataset.from_source(source, grain)
     from kclust_dask.engine.lazy import LazyDataset
 
-    return LazyDataset(source, reused and not costly)
+    return LazyDataset(source, reused and not grain)
 
 
 def survey(
@@ -48,19 +48,19 @@ def survey(
     progress: Listener,
     *,
     passes: Passes,
-    costly: bool = False,
+    grain: int = 0,
     beside: Sequence[Job | None] = (),
 ) -> Survey:
     """Draw about `size` samples, and sum each job `beside` over the pieces, in one pass.
 
-    A second pass is needed only if so much is missing that the first drew too few. `costly`
-    says that the work will dwarf the reading: then nothing is kept, and pieces are small.
+    A second pass is needed only if so much is missing that the first drew too few. A `grain`
+    says that the work will dwarf the reading: then nothing is kept, and pieces can be that small.
     """
     progress(Started("reading"))
     sample_only = passes == "sample"
     counting = passes == "many" and colours.worth_counting(source)
     reused = passes in ("few", "many") and not counting and source.n_positions > size
-    data = whole = open_dataset(source, reused, costly)
+    data = whole = open_dataset(source, reused, grain)
     job = Together((Sampler.for_size(seed, size, source.n_positions), *beside))
     if counting:
         part_job = partial(colours.count_beside, job, source.n_features)
@@ -75,5 +75,5 @@ def survey(
         progress(Started("sampling"))
         sample = whole.reduce(Sampler.for_size(seed, 2 * size, n_samples), progress).sample(size)
     if sample_only or len(sample) == n_samples:
-        data = MemoryDataset.from_block(sample, costly)
+        data = MemoryDataset.from_block(sample, grain)
     return Survey(draw.census, sample, data, Each(results))

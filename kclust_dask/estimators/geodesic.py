@@ -118,9 +118,7 @@ class GeodesicKMeans(Clusterer):
 class _FlatMetric(Lloyd):
     """Checking and taking logs dwarfs the reading, so the decoded matrices need not be kept."""
 
-    @property
-    def costly_sample(self) -> int:
-        return 2**16
+    grain = 2**15
 
 
 def geodesic_distance(A: Any, B: Any, metric: str = "affine-invariant") -> Any:

@@ -28,3 +28,17 @@ def count_colours(
             carries[n_carries] = code
             n_carries += 1
     return n_carries
+
+
+@kernel
+def list_colours(
+    table: np.ndarray, present: np.ndarray, bands: np.ndarray, counts: np.ndarray
+) -> None:
+    """The bytes (p, m) and the count (m,) of each code that is `present`, in ascending order."""
+    i, p = 0, len(bands)
+    for code in range(len(table)):
+        if present[code]:
+            counts[i] = table[code]
+            for j in range(p):
+                bands[j, i] = code >> 8 * (p - 1 - j)
+            i += 1

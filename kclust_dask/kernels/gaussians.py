@@ -65,7 +65,7 @@ def exponentiate(scores: np.ndarray, totals: np.ndarray) -> None:
 def add_scatter(
     tile: np.ndarray, masses: np.ndarray, centres: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> None:
-    """With d = x − centres[k], add Σ m d to first[k], and the lower half of Σ m d dᵀ to second[k]."""
+    """With d = x − centres[k], add Σmd to first[k], and the lower half of Σmddᵀ to second[k]."""
     (p, stride), n = tile.shape, masses.shape[1]
     weighted, diagonal = np.empty(n), second.shape[2] == 1
     for k in range(len(centres)):

@@ -131,6 +131,16 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
 
 
 @intrinsic
+def where_equal(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where(left == right, then, otherwise)`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", args[0], args[1]), args[2], args[3])
+
+    return then(left, right, then, otherwise), emit
+
+
+@intrinsic
 def where_negative(typing: Any, value: Any, then: Any, otherwise: Any) -> Any:
     """`np.where(np.signbit(value), then, otherwise)`, which needs no comparison."""
 

@@ -8,10 +8,21 @@ Lanes add in the dtype of `weights` and are totalled in float64. A float32 lane 
 STRIP / LANES values, so sums of unweighted 16-bit integers about an integer anchor are exact.
 """
 
+from typing import Any
+
 import numpy as np
 
 from kclust_dask.kernels.compiler import kernel, tight_kernel
-from kclust_dask.kernels.lanes import LANES, fill, load, multiply_add, store, total, where_less
+from kclust_dask.kernels.lanes import (
+    LANES,
+    fill,
+    load,
+    multiply_add,
+    store,
+    total,
+    where_equal,
+    where_less,
+)
 
 STRIP = 2048
 _STEP = 2 * LANES
@@ -22,10 +33,10 @@ def _select(
     weights: np.ndarray, labels: np.ndarray, k: int, begin: int, length: int, members: np.ndarray
 ) -> None:
     """Fill `members` with the strip's weights in cluster k."""
-    zero, half, label = fill(members, 0), fill(members, 0.5), fill(members, k)
+    zero, label = fill(members, 0), fill(members, k)
     for i in range(0, (length + _STEP - 1) // _STEP * _STEP, LANES):
-        gap = load(members, labels, begin + i) - label
-        store(members, i, where_less(gap * gap, half, load(members, weights, begin + i), zero))
+        own, weight = load(members, labels, begin + i), load(members, weights, begin + i)
+        store(members, i, where_equal(own, label, weight, zero))
 
 
 @tight_kernel
@@ -104,6 +115,44 @@ def _sweep_sides(
     sums[5] += total(n_near)
 
 
+@tight_kernel
+def _add_strip(
+    strip: tuple[Any, ...],
+    sorting: bool,
+    scratch: tuple[np.ndarray, ...],
+    anchors: np.ndarray,
+    splits: np.ndarray,
+    reach: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    (tile, begin, length, weights, labels), (members, moved, starts, ends, places) = strip, scratch
+    for sweep in range(1 if sorting else len(anchors)):
+        if sorting:
+            clusters = range(len(anchors))
+            _sort(labels[begin : begin + length], starts, ends, places)
+            members[:] = 0
+            _move(weights[begin : begin + length], places, members)
+        else:
+            clusters, ends[sweep] = range(sweep, sweep + 1), length
+            _select(weights, labels, sweep, begin, length, members)
+        weight = 0.0
+        for k in clusters:
+            count = _weigh(members, starts[k], ends[k])
+            counts[k], weight = counts[k] + count, weight + count
+        for j in range(len(tile) if weight > 0 else 0):
+            values = tile[j, begin : begin + length]
+            if sorting:
+                _move(values, places, moved)
+                values = moved
+            for k in clusters:
+                run, own = (values, members, starts[k], ends[k], anchors[k, j]), sums[:, k, j]
+                if ends[k] > starts[k]:
+                    _sweep(*run, own)
+                    if len(sums) == 6:
+                        _sweep_sides(*run, splits[k, j], reach[j], own)
+
+
 @kernel
 def add_moments(
     tile: np.ndarray,
@@ -122,34 +171,13 @@ def add_moments(
     |d| < reach[j]. Otherwise those two arrays are not read.
     """
     n_clusters, sided = len(anchors), len(sums) == 6
-    sorting = n_clusters > (LANES // 4 if sided else LANES * 3 // 4)
+    # Sweeps of float64 cost twice as much, and those for both sides three times.
+    sorting = n_clusters * weights.itemsize * (3 if sided else 1) > 3 * LANES
     room = STRIP + _STEP * min(n_clusters, STRIP)
     members, moved = np.zeros(room, weights.dtype), np.zeros(room, tile.dtype)
     starts, ends = np.zeros(n_clusters, np.uint32), np.zeros(n_clusters, np.uint32)
     places = np.empty(STRIP, np.uint32)
+    scratch = members, moved, starts, ends, places
     for begin in range(0, size, STRIP):
-        length = min(STRIP, size - begin)
-        for sweep in range(1 if sorting else n_clusters):
-            if sorting:
-                clusters = range(n_clusters)
-                _sort(labels[begin : begin + length], starts, ends, places)
-                members[:] = 0
-                _move(weights[begin : begin + length], places, members)
-            else:
-                clusters, ends[sweep] = range(sweep, sweep + 1), length
-                _select(weights, labels, sweep, begin, length, members)
-            weight = 0.0
-            for k in clusters:
-                count = _weigh(members, starts[k], ends[k])
-                counts[k], weight = counts[k] + count, weight + count
-            for j in range(len(tile) if weight > 0 else 0):
-                values = tile[j, begin : begin + length]
-                if sorting:
-                    _move(values, places, moved)
-                    values = moved
-                for k in clusters:
-                    run, own = (values, members, starts[k], ends[k], anchors[k, j]), sums[:, k, j]
-                    if ends[k] > starts[k]:
-                        _sweep(*run, own)
-                        if sided:
-                            _sweep_sides(*run, splits[k, j], reach[j], own)
+        strip = tile, begin, min(STRIP, size - begin), weights, labels
+        _add_strip(strip, sorting, scratch, anchors, splits, reach, counts, sums)

@@ -27,7 +27,7 @@ from kclust_dask.methods.search import condense, merge_repeats
 from kclust_dask.methods.starts import SEARCH
 
 MOST_CELLS = 2**26  # of one table of costs: 0.5 GB
-_SEED_SERIES, _SEARCH_TRIALS, _SEARCH_STEPS = 256, 3, 3
+_SEED_SERIES, _SEARCH_TRIALS, _SEARCH_STEPS = 256, 6, 4
 
 
 def _table_shape(n: int, m: int, window: int | None, slack: int) -> tuple[int, int]:
@@ -68,9 +68,10 @@ class Barycentres(Method[State, Alignments]):
     n_channels: int
     window: int | None
     euclidean = False
+    grain = 16
 
     @property
-    def costly_sample(self) -> int:
+    def most_sample(self) -> int:
         return 2048
 
     def start(self, centres: np.ndarray) -> State:
@@ -112,7 +113,7 @@ class Barycentres(Method[State, Alignments]):
 
     def tolerance(self, tol: float, profile: Profile) -> float:
         """By the total variance, as the shift sums over all steps."""
-        return tol * float(profile.variance[:-1].sum()) / 10
+        return tol * float(profile.variance[:-1].sum()) / 100
 
     def _nearest(
         self, block: Block, centres: np.ndarray, sums: np.ndarray | None = None

@@ -31,11 +31,12 @@ class Tangents(Sums):
 class Geodesic(Method[State, Tangents]):
     n_features: int
     euclidean = False
+    grain = 512  # NumPy holds the GIL through a shorter stack of decompositions
     noise = 1e-9
 
     @property
-    def costly_sample(self) -> int:
-        return 2**14 if self.n_features <= 9 else 2**11
+    def most_sample(self) -> int:
+        return 2**17 if self.n_features <= 9 else 2**11
 
     @property
     def can_overshoot(self) -> bool:
@@ -49,8 +50,14 @@ class Geodesic(Method[State, Tangents]):
         matrices, weights = spd.square(sample.points()), sample.sample_weights()
         sizes = np.exp(np.linalg.slogdet(matrices)[1] / matrices.shape[1])
         middle = np.average(matrices, 0, weights / sizes)[None]
-        logs = Block(spd.flat(spd.nearest(matrices, middle)[2]).T, sample.weights)
-        return [State(spd.flat(spd.travel(middle, spd.square(c)))) for c in starts.centres(logs)]
+        rows, columns = np.triu_indices(matrices.shape[1])
+        stretch = np.where(rows == columns, 1, np.sqrt(2))  # one triangle then has the same norm
+        logs = spd.nearest(matrices, middle)[2][:, rows, columns] * stretch
+        states, tangents = [], np.empty((starts.n_clusters, *matrices.shape[1:]))
+        for centres in starts.centres(Block(logs.T, sample.weights)):
+            tangents[:, rows, columns] = tangents[:, columns, rows] = centres / stretch
+            states.append(State(spd.flat(spd.travel(middle, tangents))))
+        return states
 
     def summarize(self, block: Block, state: State) -> Tangents:
         k, p = state.centres.shape
@@ -93,7 +100,7 @@ class Geodesic(Method[State, Tangents]):
         return np.argsort(np.linalg.slogdet(spd.square(state.centres))[1], kind="stable")
 
     def _runs(self, block: Block, state: State) -> Iterator[tuple[np.ndarray, ...]]:
-        length = 2**18 // (self.n_features + len(state.centres))
+        length = min(2**21 // (self.n_features + len(state.centres)), 2**13)
         for _, rows, weights in block.rows(length):
             yield rows, weights, *spd.nearest(spd.square(rows), spd.square(state.centres))
 

@@ -1,9 +1,11 @@
 """Lloyd's iteration for k-means: minimise Σ w ‖x − centre‖²."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from kclust_dask.kernels.integers import MOST_CLUSTERS, add_pooled_moments
 from kclust_dask.kernels.moments import add_moments
 from kclust_dask.methods import wide
 from kclust_dask.methods.assignment import labels_of, nearest_centres, nearest_tiles
@@ -22,7 +24,9 @@ class Lloyd(Method[State, Moments]):
         if wide.suits(block):
             return wide.moments(block, [state.centres])[0]
         frame = Frame.of(block, state.centres)
-        return tile_moments(frame, state.centres, nearest_tiles(frame, state.centres))
+        plain = frame.block.small_integers and block.weights is None
+        add_up = _pooled_moments if plain and len(state.centres) <= MOST_CLUSTERS else tile_moments
+        return add_up(frame, state.centres, nearest_tiles(frame, state.centres))
 
     def summarize_all(self, block: Block, states: Sequence[State]) -> list[Moments]:
         if wide.suits(block):
@@ -51,5 +55,15 @@ def tile_moments(frame: Frame, centres: np.ndarray, tiles: Iterator[Tile]) -> Mo
     for tile in tiles:
         samples = tile.buffer, tile.size, tile.weights, tile.labels
         add_moments(*samples, stats.anchors, *unused, stats.counts, stats.sums)
+        stats.costliest.watch(tile)
+    return stats.outward(frame)
+
+
+def _pooled_moments(frame: Frame, centres: np.ndarray, tiles: Iterator[Tile]) -> Moments:
+    stats = replace(Moments.zeros(frame.anchors(centres)), pooled=True)
+    for tile in tiles:
+        tile.labels[tile.size :] = -1
+        samples = tile.buffer, tile.size, tile.labels
+        add_pooled_moments(*samples, stats.anchors, stats.counts, stats.sums)
         stats.costliest.watch(tile)
     return stats.outward(frame)

@@ -36,7 +36,7 @@ StatsT = TypeVar("StatsT")
 
 @dataclass(frozen=True)
 class Score:
-    """A state's objective, each cluster's weight (K,), and Σ(x − centre)² (K, p).
+    """A state's objective, each cluster's weight (K,), and Σ(x − centre)², (K, p) or pooled.
 
     `means` (K, p) are those of the clusters' members. A score that is not `feasible` breaks a
     constraint of the method, and loses to any that is.
@@ -84,6 +84,8 @@ class Method(ABC, Generic[StateT, StatsT]):
     keeps_best: ClassVar[bool] = False
     # For a slow method: the iterations after which only the best third of the starts goes on.
     heats: ClassVar[tuple[int, ...]] = ()
+    # If a sample costs far more to assign than to read: the fewest that are worth a thread.
+    grain: ClassVar[int] = 0
     # The fraction by which the objective may rise from rounding alone.
     noise: ClassVar[float] = 0.0
 
@@ -120,8 +122,8 @@ class Method(ABC, Generic[StateT, StatsT]):
         return step.shift
 
     @property
-    def costly_sample(self) -> int | None:
-        """If a sample costs far more to assign than to read: how many to start on."""
+    def most_sample(self) -> int | None:
+        """How many samples to start on, if the usual number would take too long."""
         return None
 
     @property

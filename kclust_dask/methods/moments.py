@@ -15,13 +15,15 @@ from kclust_dask.methods.method import ratio
 class Moments:
     """Each cluster's weight (K,), and `sums` (m, K, p) of w·dᵉ, where d = x − anchor.
 
-    The first two are Σwd and Σwd². Every block of a pass uses the same `anchors` (K, p).
+    The first two are Σwd and Σwd². Every block of a pass uses the same `anchors` (K, p). If they
+    are `pooled`, the first cluster has every cluster's Σwd².
     """
 
     anchors: np.ndarray
     counts: np.ndarray
     sums: np.ndarray
     costliest: Costliest
+    pooled: bool = False
 
     @classmethod
     def zeros(cls, anchors: np.ndarray, n_sums: int = 2) -> "Moments":
@@ -31,7 +33,7 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         counts, sums = self.counts + other.counts, self.sums + other.sums
-        return Moments(self.anchors, counts, sums, self.costliest + other.costliest)
+        return replace(self, counts=counts, sums=sums, costliest=self.costliest + other.costliest)
 
     def outward(self, frame: Frame, powers: tuple[int, ...] = (1, 2)) -> "Moments":
         """From the frame's units to the centres'. `powers` has the e of each sum."""
@@ -39,16 +41,17 @@ class Moments:
             return self
         sums = self.sums * frame.scale ** np.array(powers)[:, None, None]
         costliest = replace(self.costliest, points=frame.outward(self.costliest.points))
-        return Moments(frame.outward(self.anchors), self.counts, sums, costliest)
+        return replace(self, anchors=frame.outward(self.anchors), sums=sums, costliest=costliest)
 
     def means(self, otherwise: np.ndarray) -> np.ndarray:
         counts = self.counts[:, None]
         return np.where(counts > 0, self.anchors + ratio(self.sums[0], counts), otherwise)
 
     def squares(self, centres: np.ndarray) -> np.ndarray:
-        """Σw(x − centre)², shape (K, p)."""
-        first, second = self.sums[:2]
-        return recentre(self.counts[:, None], first, second, centres - self.anchors)[1]
+        """Σw(x − centre)², shape (K, p), or if pooled (1, p)."""
+        (first, second), by = self.sums[:2], centres - self.anchors
+        squares = second - by * (2 * first - self.counts[:, None] * by)
+        return np.maximum(squares.sum(axis=0, keepdims=True) if self.pooled else squares, 0)
 
 
 def recentre(

@@ -73,7 +73,7 @@ def _series(means: np.ndarray, days: pd.Index, sizes: np.ndarray) -> Figure:
         if isinstance(days, pd.DatetimeIndex):
             axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-        title(axes, f"Core {k}, {sizes[k]:,} funds")
+        title(axes, f"Core {k}, {sizes[k]:,} fund{'s' * int(sizes[k] > 1)}")
     return figure
 
 

@@ -43,7 +43,8 @@ def model_sections(outcome: Outcome) -> list[Section]:
     if hasattr(model, "grid"):
         text = "Neighbours on the map have similar centres."
         sections.append(Section("The map", text, [model_plots.unit_map(model)]))
-    return sections + ([_convergence(outcome)] if hasattr(model, "history_") else [])
+    n_steps = len(getattr(model, "history_", ())) + len(outcome.on_sample)
+    return sections + ([_convergence(outcome)] if n_steps > 1 else [])
 
 
 def _convergence(outcome: Outcome) -> Section:

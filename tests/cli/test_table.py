@@ -72,7 +72,7 @@ def test_the_report_keeps_text_as_text(kclust, frame, method):
     page = Path("r.html").read_text()
     assert "&lt;b&gt;" in page
     assert "<b>" not in page
-    assert page.count("<img") == 4
+    assert page.count("<img") == 3 + (method == "som")
 
 
 def test_only_our_own_outputs_are_replaced(kclust, frame):

@@ -25,3 +25,16 @@ def test_float32_products_decide_no_near_tie(offset, scale):
     X = (centres[0] + shares * (centres[1] - centres[0])) * scale + offset
     model = kc.KMeans(2, init=centres * scale + offset).fit(centres * scale + offset)
     assert_array_equal(model.predict(X), shares[:, 0] > 0.5)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u2"])
+@pytest.mark.parametrize("p", [1, 6])
+def test_sums_of_integers_are_exact_at_the_ends_of_their_range(dtype, p):
+    limits, rng = np.iinfo(dtype), np.random.default_rng(0)
+    noise = rng.integers(3, size=(70_001, p))
+    X = np.where(np.arange(70_001)[:, None] < 9, limits.min + noise, limits.max - noise).astype(
+        dtype
+    )
+    model = kc.KMeans(2, init=X[[0, -1]]).fit(X)
+    assert_allclose(model.cluster_centers_, [X[:9].mean(axis=0), X[9:].mean(axis=0)], rtol=1e-15)
+    assert model.inertia_ == pytest.approx(oracles.inertia(X, model.cluster_centers_), rel=1e-12)

@@ -35,6 +35,7 @@ SAVED = {
     "zoned": CLEAN.replace("-02,", "-02 00:00:00-05:00,").replace("-12,", "-12T00:00:00Z,"),
     "levels": "Price,Adj Close,Adj Close,Open,Open\nTicker,Ä,NA,Ä,NA\nDate,,,,\n"
     + CLEAN.partition("\n")[2].replace("\n", ",1,1\n"),
+    "units": CLEAN.replace("NA\n", "NA\n,-,-\n"),
     "long": LONG,
     "by row": "fund,2024-01-02,2024-01-12,2024-01-15\nÄ,1234.5,1250,1300.75\nNA,2.25,,2.5\n",
 }

@@ -174,6 +174,8 @@ def body_rows(rows: Sequence[Row], layout: Layout, whole: bool = True) -> list[R
             body.append(row)
         elif [(c,) for c in cells[:width]] == names and notes[-1:] != [rows[i - 1]]:
             continue  # the header again, as on a printed page
+        elif not body and not "".join(cells).strip("-–—"):
+            continue  # a row of units that has none, or a rule
         elif _is_note(row, layout, last):
             notes.append(row)
         elif body and len(values) > 1 and layout.misfit(cells) == 1 and _n_filled(row) > width / 2:

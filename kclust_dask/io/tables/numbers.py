@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -58,7 +59,10 @@ _VALID = {
 
 
 def looks_like_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(re.sub(_ORNAMENTS, "", cell)))
+    return bool(
+        _NUMBER.fullmatch(cell)
+        or _NUMBER.fullmatch(re.sub(_ORNAMENTS, "", normalize("NFKC", cell)))
+    )
 
 
 class NumberColumn:
@@ -70,6 +74,7 @@ class NumberColumn:
         text = pc.if_else(pc.is_in(pc.utf8_lower(cells), missing), pa.scalar(None, "string"), cells)
         self._percent = pc.fill_null(pc.match_substring(text, "%"), False)
         if pc.any(pc.match_substring_regex(text, r"[^-+\d.,eE]|-$")).as_py():
+            text = pc.utf8_normalize(text, "NFKC")
             for pattern, by in ((f"{_ORNAMENTS}|%", ""), ("[−–]", "-"), (r"^\((.*)\)$", r"-\1")):
                 text = pc.replace_substring_regex(text, pattern, by)
             text = pc.replace_substring_regex(text, "^(.+)-$", r"-\1")

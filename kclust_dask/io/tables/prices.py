@@ -106,15 +106,19 @@ class _Reader:
                 return column
         if dates.nunique() >= len(dates) / 2:
             return None
-        raise InputError("Its dates repeat, as in a long table. Name the column of assets: --id.")
+        raise InputError(
+            "Its dates repeat, but no column tells the assets apart. Name it with --id."
+        )
 
     def _long(self, dates: pd.DatetimeIndex, names: Column, rest: list[Column]) -> pd.DataFrame:
         values = {c.name: c for c in rest if c.kind == NUMBER and c != names}
+        if not values:
+            raise InputError("It has dates and names, but no column of numbers.")
         name = choose_field(list(values), self.field, self.usual)
         if name is None and (len(values) != 1 or self.field or self.usual != PRICE):
             raise self._no_field(list(values))
         column = values[name or next(iter(values))]
-        rows = pd.DataFrame({"date": dates, "asset": self.part.cells(names).astype(str)})
+        rows = pd.DataFrame({"date": dates, "asset": _asset_names(self.part.cells(names))})
         rows = rows.assign(value=self.part.numbers([column])[:, 0])[dates.notna()]
         repeated = rows.duplicated(["date", "asset"], keep="last")
         _warn_of_repeats([f"{d:%Y-%m-%d} ({a})" for d, a, _ in rows[repeated].to_numpy()])
@@ -156,6 +160,17 @@ class _Reader:
         what, option = ("price", "--field") if self.usual == PRICE else ("volume", "--volume-field")
         fault = f"no field {self.field!r}" if self.field else f"no field that is plainly the {what}"
         return InputError(f"It has {fault}. Choose with {option} from: {listing(names)}.")
+
+
+def _asset_names(cells: pd.Series) -> pd.Series:
+    names = cells.astype(str).str.normalize("NFC")
+    distinct = pd.Series(names.unique())
+    alike = distinct.str.normalize("NFKC").str.casefold().str.strip(" .").duplicated(keep=False)
+    if alike.any():
+        warn(
+            f"These names are nearly the same, but count as different: {listing(distinct[alike])}."
+        )
+    return names
 
 
 def _labels(column: Column) -> tuple[str, ...]:

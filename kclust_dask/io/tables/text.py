@@ -69,7 +69,13 @@ def encoding_of(content: bytes) -> str:
         raise InputError("It is not a table: expected CSV or other text, Excel or Parquet.")
     try:
         content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        lenient = content.decode(errors="replace")
+        if len(re.findall("[^\0-\x7f]", lenient)) > 4 * lenient.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"It is UTF-8, but for a stray byte in line {line}. Mend that."
+            ) from None
         warn("The file is not UTF-8, and is read as Windows-1252. If names look wrong: --encoding.")
         return "cp1252"
     return "utf-8"
