@@ -1,7 +1,8 @@
 """Ward and spectral clustering: exact on small data, and on micro-clusters on large."""
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +10,11 @@ import numpy as np
 from kclust_dask.engine.checkpoints import Checkpoint
 from kclust_dask.engine.events import Listener, Started
 from kclust_dask.engine.fit import Fitted, Settings, fit, require_samples
-from kclust_dask.engine.pieces import Piece
+from kclust_dask.engine.pieces import Decoder, Piece
 from kclust_dask.engine.runs import Run
 from kclust_dask.engine.score import score
 from kclust_dask.engine.source import Source
-from kclust_dask.engine.survey import survey
+from kclust_dask.engine.survey import Passes, survey
 from kclust_dask.errors import InputError
 from kclust_dask.estimators import checks
 from kclust_dask.estimators.base import Clusterer
@@ -32,7 +33,7 @@ class Grouping(Clusterer):
     """Groups prototypes in memory. A sample then belongs to the group of its nearest prototype.
 
     The prototypes are the samples themselves while those are few, at a cost of two passes.
-    Otherwise they are the weighted centres of one k-means, for about six. The objective is the sum
+    Otherwise they are the weighted centres of one k-means, for about seven. The objective is the sum
     of squares about the clusters' means. The other attributes are those of `Clusterer`.
 
     Parameters
@@ -72,21 +73,27 @@ class Grouping(Clusterer):
         checkpoint: Checkpoint | None,
     ) -> Fitted:
         k = settings.n_clusters
-        usual = min(max(_MICRO_CLUSTERS, 4 * k), self._most_exact)
-        n_micro, block = self.n_micro_clusters or usual, None
         most = self.n_micro_clusters or self._most_exact
-        if source.n_positions <= 4 * most and not settings.sample:
-            found = survey(source, 0, 1, progress, passes="one", beside=[_whole])
-            require_samples(found.census.n_samples, found.census.n_missing, k, source)
-            points, weights = map(np.concatenate, zip(*found.beside[0], strict=True))
-            block = Block(points.T, weights) if len(points) <= most else None
-        if not (exact := block is not None):
-            n_micro = min(n_micro, settings.sample or n_micro)
-            micro = fit(source, method, replace(settings, n_clusters=n_micro), progress, checkpoint)
-            last = micro.run.score
+        passes: Passes = "sample" if settings.sample else "one"
+        jobs = [partial(_gather, most)]
+        found = survey(
+            source, settings.seed, settings.sample or 1, progress, passes=passes, beside=jobs
+        )
+        require_samples(found.census.n_samples, found.census.n_missing, k, source)
+        few = found.beside[0]
+        if settings.sample:
+            block = found.sample
+            source = Source(block.values, block.weights, None, Decoder(scaling=block.scaling))
+            few = _Few.of(most, block)
+        if exact := few.count <= most:
+            points, weights = map(np.concatenate, zip(*few.parts, strict=True))
+            block = Block(points.T, weights)
+        else:
+            n_micro = self.n_micro_clusters or min(max(_MICRO_CLUSTERS, 4 * k), most)
+            settings = replace(settings, n_clusters=n_micro, sample=None)
+            last = fit(source, method, settings, progress, checkpoint).run.score
             assert last is not None
             block = Block(np.asarray(last.means).T, last.counts).take(np.flatnonzero(last.counts))
-        assert block is not None
 
         progress(Started("grouping"))
         own = self._group(block, min(k, len(block)), np.random.default_rng(settings.seed))
@@ -102,7 +109,7 @@ class Grouping(Clusterer):
         scored = score(source, grouped, state, progress)
         assert scored.profile is not None
         run = Run(None, state, scored.score, (scored.score.objective,), 1, True)
-        return Fitted(run, scored.census, scored.census.n_samples, scored.profile)
+        return Fitted(run, found.census, scored.census.n_samples, scored.profile)
 
     def _adopt(self, fitted: Fitted, weighted: bool) -> None:
         super()._adopt(fitted, weighted)
@@ -117,8 +124,26 @@ class Grouping(Clusterer):
         return Prototypes(points, labels), state
 
 
-def _whole(piece: Piece) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(piece.block.points(), piece.block.sample_weights())]
+@dataclass(frozen=True)
+class _Few:
+    """Samples and their weights in the input's order, or none once there are more than `most`."""
+
+    most: int
+    count: int
+    parts: list[tuple[np.ndarray, np.ndarray]]
+
+    @classmethod
+    def of(cls, most: int, block: Block) -> "_Few":
+        kept = len(block) <= most
+        return cls(most, len(block), [(block.points(), block.sample_weights())] if kept else [])
+
+    def __add__(self, other: "_Few") -> "_Few":
+        count = self.count + other.count
+        return _Few(self.most, count, self.parts + other.parts if count <= self.most else [])
+
+
+def _gather(most: int, piece: Piece) -> _Few:
+    return _Few.of(most, piece.block)
 
 
 class WardClustering(Grouping):

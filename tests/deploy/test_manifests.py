@@ -1,3 +1,6 @@
+import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -6,11 +9,13 @@ from pathlib import Path
 
 import jsonschema
 import kubernetes_validate
+import numpy as np
 import pytest
 import yaml
 
 import kclust_dask
 from tests.deploy.manifests import DEPLOY, VARIANTS, by_kind, expanded, pod_of, render
+from tests.support import fingerprint, picture, save_array
 
 CRDS = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds"
 
@@ -102,3 +107,18 @@ def test_the_dockerfile_passes_hadolint():
     command = [Path(sys.executable).with_name("hadolint"), DEPLOY / "Dockerfile"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, "")
+
+
+@pytest.mark.heavy
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the image's default processor")
+def test_after_the_images_compiling_step_a_job_compiles_nothing(tmp_path):
+    target = dict(re.findall(r"ARG (CPU_\w+)=(\S+)", (DEPLOY / "Dockerfile").read_text()))
+    env = os.environ | {f"NUMBA_{name}": value for name, value in target.items()}
+    env["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
+    subprocess.run([sys.executable, DEPLOY / "compile_kernels.py"], env=env, check=True)
+    before = fingerprint(tmp_path / "cache")
+    scene = save_array(np.tile(picture((600, 600)), (1, 10, 10)), tmp_path / "in.zarr")
+    job = [sys.executable, "-m", "kclust_dask", "segment", scene, tmp_path / "out.zarr"]
+    subprocess.run(job, env=env, check=True)
+    assert before
+    assert fingerprint(tmp_path / "cache") == before

@@ -11,7 +11,7 @@ from sklearn import cluster, datasets, decomposition
 from sklearn.metrics import adjusted_rand_score
 
 import kclust_dask as kc
-from tests.support import blobs
+from tests.support import blobs, picture
 
 
 @pytest.mark.parametrize("n_components", [None, 2, 0.9])
@@ -97,3 +97,13 @@ def test_the_map_is_ordered_and_no_worse_than_minisom(grid, X):
     steps, gaps = pdist(np.indices(grid).reshape(2, -1).T), pdist(ours.cluster_centers_)
     assert gaps[steps == 1].mean() < 0.6 * gaps.mean()
     assert_array_equal(ours.labels_, cdist(X, ours.cluster_centers_).argmin(axis=1))
+
+
+def test_few_valid_pixels_are_grouped_exactly_and_a_sample_is_told():
+    image = picture((250, 250)).astype("f4")
+    sampled = kc.WardClustering(3, random_state=0)
+    kc.segment(image, sampled, sample=200)
+    image[:, 1:] = np.nan
+    kc.segment(image, sparse := kc.WardClustering(3))
+    assert (sampled.exact_, sampled.n_samples_, sampled.counts_.sum()) == (True, 200, 200)
+    assert (sparse.exact_, sparse.n_samples_) == (True, 250)

@@ -15,7 +15,7 @@ from kclust_dask.io.tables.layout import NUMBER
 
 _IDENTIFIER = re.compile(
     r"(?i:|.*[ _.-]id|id|index|idx|row|row[ _]?(number|names?)|no\.?|nr\.?|#|code|zip|postcode"
-    r"|permno|unnamed: \d+|__index_level_\d+__)|.*[a-z]I[dD]"
+    r"|permno|cluster|segment|class|label|target|unnamed: \d+|__index_level_\d+__)|.*[a-z]I[dD]"
 )
 
 
