@@ -23,10 +23,14 @@ benchmarks: $(VENV)/installed-benchmarks
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# uv installs in a fraction of pip's time, but does not read pip's settings, so pip stands by.
+install = ($(BIN)/python -m pip install --quiet uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --editable "$(1)") \
+	|| $(BIN)/python -m pip install --quiet --no-compile --editable "$(1)"
+
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(call install,.)
 	touch $@
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(call install,.[$*])
 	touch $@

@@ -33,8 +33,8 @@ class Grouping(Clusterer):
     """Groups prototypes in memory. A sample then belongs to the group of its nearest prototype.
 
     The prototypes are the samples themselves while those are few, at a cost of two passes.
-    Otherwise they are the weighted centres of one k-means, for about seven. The objective is the sum
-    of squares about the clusters' means. The other attributes are those of `Clusterer`.
+    Otherwise they are the weighted centres of one k-means, for about seven. The objective is the
+    sum of squares about the clusters' means. The other attributes are those of `Clusterer`.
 
     Parameters
     ----------

@@ -2,8 +2,8 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pyriemann.utils.distance import distance_logeuclid, distance_riemann
-from pyriemann.utils.mean import mean_euclid, mean_logeuclid, mean_riemann
+from pyriemann.geometry.distance import distance_logeuclid, distance_riemann
+from pyriemann.geometry.mean import mean_euclid, mean_logeuclid, mean_riemann
 from sklearn.exceptions import ConvergenceWarning
 
 import kclust_dask as kc

@@ -93,7 +93,7 @@ def test_what_is_ambiguous_is_refused_and_an_option_settles_it(
         ("Date,A\n", "no rows"),
         ("Date,A\n2024-01-02,12,5\n2024-01-03,12,75\n", "Line 2 has 3 fields.*ambiguous"),
         (CLEAN.replace("2024-01-12", "2024-13-12"), "line 3"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (b"\x80\x04\x95\x00\x00pickle" * 9, "not a table|no rows"),
     ],
 )
