@@ -18,7 +18,7 @@ from kclust_dask.errors import InputError, listing, warn
 from kclust_dask.estimators import checks
 from kclust_dask.estimators.base import Predictor, fitted_attributes
 from kclust_dask.estimators.inputs import as_array
-from kclust_dask.methods.gaussians import Gaussians, GaussianState, floored, responsibilities
+from kclust_dask.methods.gaussians import FixedGaussians, GaussianState, floored, responsibilities
 
 _LEAST_VARIANCE = 1e-10  # of a feature's
 
@@ -118,9 +118,9 @@ class DiscriminantAnalysis(ClassifierMixin, Predictor):
         self.priors_, self.counts_ = priors, counts
         return self
 
-    def _fitted_method(self) -> tuple[Gaussians, GaussianState]:
+    def _fitted_method(self) -> tuple[FixedGaussians, GaussianState]:
         k, p = len(self.classes_), self.n_features_in_
         state = GaussianState(self.means_, self.priors_, self.covariances_)
         if [np.shape(value) for value in vars(state).values()] != [(k, p), (k,), (k, p, p)]:
             raise InputError("The model's attributes differ in shape from its classes.")
-        return Gaussians("tied" if self.kind == "linear" else "full"), state
+        return FixedGaussians(), state

@@ -165,6 +165,24 @@ class Gaussians(Method[GaussianState, Expectations]):
         return np.maximum(spread, floor) if self.diagonal else floored(spread, floor)
 
 
+class FixedGaussians(Gaussians):
+    """Only scores and labels, and so needs none of the sums for a step."""
+
+    def summarize(self, block: Block, state: GaussianState) -> Expectations:
+        k, likelihood = len(state.centres), 0.0
+        counts, none = np.zeros(k), np.empty(0)
+        for weighed in self.weigh(block, state):
+            weights = weighed.tile.weights[: len(weighed.top)].astype(np.float64)
+            counts += np.bincount(weighed.tile.labels[: len(weights)], weights, k)
+            likelihood += float(weights @ weighed.posterior()[1])
+        return Expectations(none, none, none, counts, likelihood)
+
+    def update(
+        self, state: GaussianState, stats: Expectations, profile: Profile
+    ) -> Step[GaussianState]:
+        return Step(Score(-stats.log_likelihood, stats.counts), state, 0.0)
+
+
 def floored(covariances: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Matrices (K, p, p) that are at least diag(floor) in every direction."""
     units = np.outer(np.sqrt(floor), np.sqrt(floor))

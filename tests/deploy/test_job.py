@@ -77,7 +77,7 @@ def run_until(phase, pods, store, n_workers):
     return runner
 
 
-@pytest.mark.parametrize("pods", ["job", "job-tls"], indirect=True)
+@pytest.mark.parametrize("pods", [pytest.param("job", marks=heavy), "job-tls"], indirect=True)
 def test_the_job_runs_on_a_store_that_fails_some_reads(pods, store, files, check):
     store.flaky = True
     pods.start_worker()
@@ -94,13 +94,9 @@ def test_the_job_runs_on_a_store_that_fails_some_reads(pods, store, files, check
     assert SECRET not in pods.logs() + files.cat(f"{OUT}/zarr.json").decode()
 
 
-@pytest.mark.parametrize(
-    ("phase", "n_killed"),
-    [
-        ("write", 1),
-        *(pytest.param(*p, marks=heavy) for p in (("fit", 1), ("fit", 2), ("write", 2))),
-    ],
-)
+@heavy
+@pytest.mark.parametrize("phase", MOMENTS)
+@pytest.mark.parametrize("n_killed", [1, 2])
 def test_workers_are_killed(pods, store, check, phase, n_killed):
     runner = run_until(phase, pods, store, n_workers=2)
     pods.kill(*pods.workers[:n_killed])

@@ -32,7 +32,7 @@ def test_array_parameters_and_column_names_survive(tmp_path):
         (lambda d: d.update(estimator="os.system"), "no estimator"),
         (lambda d: d["attributes"].pop("tau_"), "tau_"),
         (lambda d: d["attributes"]["tau_"]["values"].pop(), "shape"),
-        (lambda d: d["attributes"].update(n_features_in_=9), "columns"),
+        (lambda d: d["attributes"].update(n_features_in_=9), "shape"),
         (lambda d: d["attributes"].update(__class__=1), "no fitted attribute"),
     ],
 )
