@@ -6,14 +6,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
-from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client
+
+from kclust_dask.engine.cluster import ClusterChoice
 
 DOCS = Path(__file__).parent.parent / "docs"
 KCLUST = (sys.executable, "-m", "kclust_dask")
@@ -35,23 +36,9 @@ def work_folder() -> Path:
     return folder
 
 
-@contextmanager
-def local_client(threads: int = CPU_COUNT, processes: bool = False) -> Iterator[Client]:
-    """By default, the cluster that the command line starts."""
-    size = (threads, 1) if processes else (1, threads)
-    with (
-        LocalCluster(
-            n_workers=size[0],
-            threads_per_worker=size[1],
-            processes=processes,
-            host="127.0.0.1",
-            protocol="tcp",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=50,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+def local_client(workers: int | None = None) -> AbstractContextManager[Client]:
+    """The cluster that the command line starts: in this process, unless `workers` are asked for."""
+    return ClusterChoice(workers=workers).connect()
 
 
 def timed(run: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:

@@ -51,7 +51,7 @@ def overhead(client, n_chunks, folder):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, local_client(2, processes=True) as client:
+    with tempfile.TemporaryDirectory() as folder, local_client(workers=2) as client:
         results = {n: overhead(client, n, folder) for n in (1_000, 100_000)}
         path = scenes.zarr_scene(16384)
         data = lazy.LazyDataset(source_of(path), reused=False)

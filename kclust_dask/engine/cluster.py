@@ -15,6 +15,7 @@ from kclust_dask.engine.roster import WAIT_KEY, Roster
 from kclust_dask.errors import InputError
 
 _SCHEDULER_WAIT, _WORKER_WAIT = 10.0, 60.0
+_PROFILER_KEY = "distributed.worker.profile.enabled"
 _IDLE_WORKER_BYTES, _THREAD_BYTES = 350e6, 150e6
 _LEAST_MEMORY = _IDLE_WORKER_BYTES + _THREAD_BYTES
 
@@ -59,7 +60,8 @@ class ClusterChoice:
         """A client that has at least one worker, with this release of the package."""
         from distributed import Client
 
-        settings = {WAIT_KEY: self.wait or _WORKER_WAIT}
+        # A worker's profiler takes the GIL from its tasks, for a dashboard that we do not serve.
+        settings = {WAIT_KEY: self.wait or _WORKER_WAIT, _PROFILER_KEY: False}
         with ExitStack() as stack:
             stack.enter_context(dask.config.set(settings))
             if self.address:

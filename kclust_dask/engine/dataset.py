@@ -2,10 +2,13 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise, starmap
 from typing import Any, TypeVar
+
+import numpy as np
 
 from kclust_dask.engine.events import Listener, ignore
 from kclust_dask.engine.pieces import Piece
@@ -86,3 +89,11 @@ def add_all(*results: T) -> T:
 def split_evenly(n_items: int, n_parts: int) -> list[range]:
     n_parts = max(min(n_parts, n_items), 1)
     return [range(i * n_items // n_parts, (i + 1) * n_items // n_parts) for i in range(n_parts)]
+
+
+def split_by_size(sizes: Sequence[int], n_parts: int) -> list[range]:
+    """At most `n_parts` runs of about equal size. The chunks at an image's edges are smaller."""
+    own = np.maximum(sizes, 1)
+    parts = ((np.cumsum(own) - own / 2) * n_parts / own.sum()).astype(np.int64)
+    cuts = np.flatnonzero(np.diff(parts)) + 1
+    return list(starmap(range, pairwise([0, *cuts.tolist(), len(own)])))

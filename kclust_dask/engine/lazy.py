@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from dask.task_spec import Task, TaskRef
 
 import kclust_dask
-from kclust_dask.engine.dataset import Dataset, PartJob, add_all, split_evenly
+from kclust_dask.engine.dataset import Dataset, PartJob, add_all, split_by_size
 from kclust_dask.engine.events import Listener, ignore
 from kclust_dask.engine.pieces import Piece, Place
-from kclust_dask.engine.recipes import Graph, Recipes, plan
+from kclust_dask.engine.recipes import Graph, Recipes, places, plan
 from kclust_dask.engine.roster import require_version
 from kclust_dask.engine.scheduler import Scheduler
 from kclust_dask.engine.source import Source
@@ -49,6 +49,8 @@ class LazyDataset(Dataset):
     ) -> None:
         self._scheduler = Scheduler(source.values)
         self._recipes, self._graph = plan(source, skip)
+        wanted = (p for p in places(source.values.chunks[1:]) if not (skip and skip(p)))
+        self._sizes = [place.n_rows * place.n_columns for place in wanted]
         self._nbytes = source.nbytes * len(self._recipes) / source.values.npartitions
         self._kept: list[_Part] = []
         self._cut: tuple[int, list[_Part]] = 0, []
@@ -67,7 +69,7 @@ class LazyDataset(Dataset):
         return self._cut[1]
 
     def _cut_into(self, n_parts: int) -> list[_Part]:
-        spans = split_evenly(len(self._recipes), n_parts)
+        spans = split_by_size(self._sizes, n_parts)
         groups = [Recipes.of(self._recipes[span.start : span.stop]) for span in spans]
         readers = [g.packed() if self._scheduler.client else g.pieces for g in groups]
         return [_Part(s.start, r, g.needs) for s, r, g in zip(spans, readers, groups, strict=True)]

@@ -1,22 +1,47 @@
 """Kernels for wide samples, whose loops run along each row's features."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kclust_dask.kernels.compiler import tight_kernel
-from kclust_dask.kernels.lanes import (
-    LANES,
-    fill,
-    load,
-    multiply_add,
-    prefetch,
-    rough_total,
-    store,
-    total,
-    where_less,
-)
+from kclust_dask.kernels.lanes import LANES, fill, load, multiply_add, store, total, where_less
 from kclust_dask.kernels.nearest import offer
+from kclust_dask.kernels.products import Product, multiply
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float64)
+_EPSILON = float(np.finfo(np.float32).eps)
+
+
+class Rivals(NamedTuple):
+    """The centres (K, p) of several states, each from one of the `edges` to the next.
+
+    With `terms` (3, K), d² ≈ unit² (norm + product) + terms[0], and a cluster's price is
+    terms[1] · d² + terms[2].
+    """
+
+    centres: np.ndarray
+    edges: np.ndarray
+    terms: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Room for a strip in whole lanes, and in `links` for every cluster besides."""
+
+    labels: np.ndarray
+    costs: np.ndarray
+    leads: np.ndarray
+    links: np.ndarray
+
+
+class Totals(NamedTuple):
+    """The moments of all K clusters, and each state's costliest points."""
+
+    anchors: np.ndarray
+    counts: np.ndarray
+    sums: np.ndarray
+    top_costs: np.ndarray
+    top_points: np.ndarray
 
 
 @tight_kernel
@@ -42,101 +67,17 @@ def measure_rows(
 
 
 @tight_kernel
-def narrow(
-    rows: np.ndarray, middle: np.ndarray, unit: float, offsets: np.ndarray, norms: np.ndarray
-) -> None:
-    """offsets[i, :p] = (rows[i] − middle) / unit in float32, and norms[i] their sum of squares.
-
-    `offsets` is padded with zeros to whole lanes, and p is at least LANES.
-    """
-    (n, p), width = rows.shape, offsets.shape[1]
-    factor = fill(middle, 1 / unit)
-    for i in range(n):
-        for begin in range(0, p, LANES):
-            j = min(begin, p - LANES)
-            d = load(middle, rows, i * p + j) - load(middle, middle, j)
-            store(offsets, i * width + j, d * factor)
-            prefetch(rows, (i + 4) * p + j)
-            prefetch(rows, (i + 4) * p + j + LANES // 2)
-    for i in range(n):
-        sums = fill(offsets, 0)
-        for j in range(0, width, LANES):
-            d = load(offsets, offsets, i * width + j)
-            sums = multiply_add(d, d, sums)
-        norms[i] = rough_total(sums)
-
-
-@tight_kernel
-def multiply_few(rows: np.ndarray, factors: np.ndarray, products: np.ndarray) -> None:
-    """products[k, i] = rows[i] · factors[k]. Both have whole lanes, and there are 4m factors."""
-    n, width = rows.shape
-    for i in range(n):
-        for k in range(0, len(products), 4):
-            a = b = c = d = fill(rows, 0)
-            for j in range(0, width, LANES):
-                x = load(rows, rows, i * width + j)
-                a = multiply_add(x, load(rows, factors, k * width + j), a)
-                b = multiply_add(x, load(rows, factors, (k + 1) * width + j), b)
-                c = multiply_add(x, load(rows, factors, (k + 2) * width + j), c)
-                d = multiply_add(x, load(rows, factors, (k + 3) * width + j), d)
-            products[k, i], products[k + 1, i] = rough_total(a), rough_total(b)
-            products[k + 2, i], products[k + 3, i] = rough_total(c), rough_total(d)
-
-
-@tight_kernel
-def multiply(
-    rows: np.ndarray, panels: np.ndarray, scratch: np.ndarray, products: np.ndarray
-) -> None:
-    """products[k, i] = rows[i] · factor k. `panels` (⌈K / LANES⌉, p, LANES) holds the factors.
-
-    BLAS would first copy the rows, which costs as much as the product for so few factors.
-    `scratch` is (4, LANES).
-    """
-    n, p, last = len(rows), panels.shape[1], len(rows) - 1
-    for panel in range(len(panels)):
-        first = panel * LANES
-        for i in range(0, n, 4):
-            r0, r1 = rows[i], rows[min(i + 1, last)]
-            r2, r3 = rows[min(i + 2, last)], rows[min(i + 3, last)]
-            a = b = c = d = fill(panels, 0)
-            for j in range(p):
-                factors = load(panels, panels, (panel * p + j) * LANES)
-                a = multiply_add(fill(panels, r0[j]), factors, a)
-                b = multiply_add(fill(panels, r1[j]), factors, b)
-                c = multiply_add(fill(panels, r2[j]), factors, c)
-                d = multiply_add(fill(panels, r3[j]), factors, d)
-            store(scratch, 0, a)
-            store(scratch, LANES, b)
-            store(scratch, 2 * LANES, c)
-            store(scratch, 3 * LANES, d)
-            for k in range(min(LANES, len(products) - first)):
-                for row in range(4):
-                    products[first + k, i + row] = scratch[row, k]
-
-
-@tight_kernel
-def shortlist(
-    products: np.ndarray,
-    terms: np.ndarray,
-    norms: np.ndarray,
-    unit: float,
-    labels: np.ndarray,
-    costs: np.ndarray,
-    leads: np.ndarray,
-) -> None:
-    """Estimate each row's cheapest centre, its d², and its lead over the second.
-
-    With `terms` (3, K), d² ≈ unit² (norms[i] + products[k, i]) + terms[0, k], and the price is
-    terms[1, k] · d² + terms[2, k]. Every array along the rows is padded to whole lanes.
-    """
-    n_clusters, stride = products.shape
-    for i in range(0, stride, LANES):
-        norm = load(costs, norms, i)
+def _shortlist(product: Product, rivals: Rivals, state: int, n: int, scratch: Scratch) -> None:
+    """Estimate each row's cheapest centre, its d², and its lead over the second."""
+    (_, edges, terms), (labels, costs, leads, _) = rivals, scratch
+    stride, scale = product.products.shape[1], fill(costs, product.unit**2)
+    for i in range(0, n, LANES):
+        norm = load(costs, product.norms, i)
         best = second = fill(costs, np.inf)
-        label = cost = fill(costs, 0)
-        for k in range(n_clusters):
-            narrowed = norm + load(costs, products, k * stride + i)
-            distance = multiply_add(narrowed, fill(costs, unit * unit), fill(costs, terms[0, k]))
+        label = cost = fill(costs, edges[state])
+        for k in range(edges[state], edges[state + 1]):
+            narrowed = norm + load(costs, product.products, k * stride + i)
+            distance = multiply_add(narrowed, scale, fill(costs, terms[0, k]))
             price = multiply_add(distance, fill(costs, terms[1, k]), fill(costs, terms[2, k]))
             second = where_less(price, best, best, where_less(price, second, price, second))
             label = where_less(price, best, fill(costs, k), label)
@@ -148,25 +89,22 @@ def shortlist(
 
 
 @tight_kernel
-def settle_doubts(
-    rows: np.ndarray,
-    centres: np.ndarray,
-    terms: np.ndarray,
-    margins: np.ndarray,
-    leads: np.ndarray,
-    labels: np.ndarray,
-    costs: np.ndarray,
+def _settle_doubts(
+    rows: np.ndarray, product: Product, rivals: Rivals, state: int, scratch: Scratch
 ) -> None:
-    """Measure directly where the lead is within rounding, and make `costs` upper bounds of d²."""
+    """Measure directly where the lead is within rounding, and make the costs upper bounds of d²."""
+    (centres, edges, terms), (labels, costs, leads, _) = rivals, scratch
+    rounding = 2 * _EPSILON * (2 + np.sqrt(rows.shape[1])) * product.unit**2
     steepest = 0.0
-    for k in range(len(centres)):
+    for k in range(edges[state], edges[state + 1]):
         steepest = max(steepest, terms[1, k])
     for i in range(len(rows)):
-        if leads[i] > 2 * steepest * margins[i] and abs(costs[i]) < np.inf:
-            costs[i] += margins[i]
+        margin = (product.norms[i] + 1) * rounding
+        if leads[i] > 2 * steepest * margin and abs(costs[i]) < np.inf:
+            costs[i] += margin
             continue
         best = np.inf
-        for k in range(len(centres)):
+        for k in range(edges[state], edges[state + 1]):
             distance = squared_distance(rows, i, centres, k)
             price = terms[1, k] * distance + terms[2, k]
             if price < best:
@@ -174,26 +112,19 @@ def settle_doubts(
 
 
 @tight_kernel
-def add_row_moments(
-    rows: np.ndarray,
-    weights: np.ndarray,
-    labels: np.ndarray,
-    anchors: np.ndarray,
-    counts: np.ndarray,
-    sums: np.ndarray,
-    links: np.ndarray,
+def _add_moments(
+    rows: np.ndarray, weights: np.ndarray, clusters: range, scratch: Scratch, totals: Totals
 ) -> None:
-    """As `add_moments` does for a tile. `links` is scratch, with a place for each row and cluster.
-
-    Walking each cluster's members keeps its sums in registers.
-    """
+    """As `add_moments` does for a tile. Walking each cluster's members keeps sums in registers."""
+    (labels, _, _, links), (anchors, counts, sums, _, _) = scratch, totals
     n, (n_clusters, p) = len(rows), anchors.shape
-    links[n:] = -1
+    for k in clusters:
+        links[n + k] = -1
     for i in range(n - 1, -1, -1):
         links[i], links[n + labels[i]] = links[n + labels[i]], i
         counts[labels[i]] += weights[i]
     zero = fill(sums, 0)
-    for k in range(n_clusters):
+    for k in clusters:
         for begin in range(0, p if links[n + k] >= 0 else 0, LANES):
             j = min(begin, p - LANES)
             anchor, first, second, i = load(sums, anchors, k * p + j), zero, zero, links[n + k]
@@ -208,17 +139,50 @@ def add_row_moments(
 
 
 @tight_kernel
-def keep_costliest_rows(
+def _keep_costliest(
     rows: np.ndarray,
     centres: np.ndarray,
-    labels: np.ndarray,
-    bounds: np.ndarray,
+    scratch: Scratch,
     top_costs: np.ndarray,
     top_points: np.ndarray,
 ) -> None:
     """As `keep_costliest` does for a tile. Only rows whose upper bound is high are measured."""
     for i in range(len(rows)):
-        if bounds[i] >= top_costs[-1]:
-            cost = squared_distance(rows, i, centres, labels[i])
+        if scratch.costs[i] >= top_costs[-1]:
+            cost = squared_distance(rows, i, centres, scratch.labels[i])
             if cost >= top_costs[-1] and cost > 0:
                 offer(cost, rows[i], top_costs, top_points)
+
+
+@tight_kernel
+def assign_rows(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    product: Product,
+    rivals: Rivals,
+    scratch: Scratch,
+    labels: np.ndarray,
+    totals: Totals,
+) -> None:
+    """Fill in the `labels` (states, n) that are negative, and add to `totals` unless it is empty.
+
+    Each strip of rows goes through every step while it is in cache.
+    """
+    length = len(product.offsets)
+    for begin in range(0, len(rows), length):
+        end = begin + length
+        strip = rows[begin:end]
+        multiply(strip, rows[end:], product)
+        for state in range(len(labels)):
+            _shortlist(product, rivals, state, len(strip), scratch)
+            _settle_doubts(strip, product, rivals, state, scratch)
+            first, own = rivals.edges[state], labels[state, begin:end]
+            for i in range(len(own)):
+                own[i] = scratch.labels[i] - first if own[i] < 0 else own[i]
+                scratch.labels[i] = first + own[i]
+            if len(totals.counts):
+                clusters = range(first, rivals.edges[state + 1])
+                _add_moments(strip, weights[begin:end], clusters, scratch, totals)
+            if len(totals.top_costs):
+                top = totals.top_costs[state], totals.top_points[state]
+                _keep_costliest(strip, rivals.centres, scratch, *top)

@@ -67,8 +67,7 @@ def nearest_runs(
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """As `nearest_centres`, for one run of samples after another. Each is valid until the next."""
     if wide.suits(block):
-        for run in wide.assigned_runs(block, [centres]):
-            yield run.span, run.labels, run.costs()
+        yield from wide.Assignment(block, [centres]).nearest_runs()
         return
     for tile in nearest_tiles(Frame(block, None, block.work_dtype), centres):
         yield tile.span, tile.labels[: tile.size], tile.costs[: tile.size]

@@ -9,7 +9,7 @@ import numpy as np
 from kclust_dask.kernels import convert
 from kclust_dask.kernels.lanes import LANES
 
-TILE_BYTES = 2**20  # large enough to hide Python's cost of a call, small enough to stay in cache
+TILE_BYTES = 2**21  # large enough to hide Python's cost of a call, small enough to stay in cache
 _PADDING = 2 * LANES
 
 
@@ -52,11 +52,10 @@ class Tile:
         return slice(self.start, self.start + self.size)
 
     @classmethod
-    def allocate(cls, p: int, capacity: int, dtype: np.dtype, weight_dtype: np.dtype) -> Self:
+    def allocate(cls, p: int, capacity: int, dtype: np.dtype) -> Self:
         # An odd number of paddings keeps the features' rows from sharing cache sets.
         width = (-(-capacity // _PADDING) | 1) * _PADDING
-        weights = aligned(width, weight_dtype)
-        weights[:] = 1
+        weights = np.ones(width)
         buffer = aligned(p * width, dtype).reshape(p, width)
         return cls(buffer, weights, aligned(width, np.dtype(np.int32)), aligned(width, dtype))
 
@@ -78,7 +77,7 @@ class Block:
 
     @property
     def small_integers(self) -> bool:
-        """Whether float32 holds the values, and the sums of a strip of them, exactly."""
+        """Whether the values are whole numbers that float32 holds with room to spare."""
         dtype = self.values.dtype
         return self.scaling is None and dtype.kind in "iu" and dtype.itemsize <= 2
 
@@ -115,8 +114,7 @@ class Block:
         p, dtype = self.n_features, self.work_dtype if dtype is None else dtype
         fitting = TILE_BYTES // ((p + 3 + width) * dtype.itemsize) // 2048 * 2048
         capacity = min(len(self), max(fitting, 512))
-        weight_dtype = self.work_dtype if self.weights is None else np.dtype(np.float64)
-        tile = Tile.allocate(p, capacity, dtype, weight_dtype)
+        tile = Tile.allocate(p, capacity, dtype)
         by_planes = self.values.flags.c_contiguous
         source = read_only(self.values if by_planes else self.values.T)
         copy = convert.copy_planes if by_planes else convert.copy_rows

@@ -35,7 +35,7 @@ class Bregman(Method[State, DualSums]):
         k, costliest = len(state.centres), Costliest.empty(state.centres)
         counts, duals, cost = np.zeros(k), np.zeros_like(state.centres), 0.0
         for tile, g in self._tiles(block, state):
-            labels, weights = tile.labels[: tile.size], tile.weights[: tile.size].astype(np.float64)
+            labels, weights = tile.labels[: tile.size], tile.weights[: tile.size]
             counts += np.bincount(labels, weights, k)
             duals += sum_by_label(g.T, labels, weights, k)
             cost += float(weights @ tile.costs[: tile.size])

@@ -106,7 +106,7 @@ class Gaussians(Method[GaussianState, Expectations]):
         first, second = np.zeros((k, p)), np.zeros((k, p, 1 if self.diagonal else p))
         for weighed in self.weigh(block, state):
             tile, n = weighed.tile, len(weighed.top)
-            weights, labels = tile.weights[:n].astype(np.float64), tile.labels[:n]
+            weights, labels = tile.weights[:n], tile.labels[:n]
             if state.covariances.any():
                 own, log_density = weighed.posterior()
             else:
@@ -172,7 +172,7 @@ class FixedGaussians(Gaussians):
         k, likelihood = len(state.centres), 0.0
         counts, none = np.zeros(k), np.empty(0)
         for weighed in self.weigh(block, state):
-            weights = weighed.tile.weights[: len(weighed.top)].astype(np.float64)
+            weights = weighed.tile.weights[: len(weighed.top)]
             counts += np.bincount(weighed.tile.labels[: len(weights)], weights, k)
             likelihood += float(weights @ weighed.posterior()[1])
         return Expectations(none, none, none, counts, likelihood)

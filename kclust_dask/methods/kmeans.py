@@ -1,14 +1,12 @@
 """Lloyd's iteration for k-means: minimise Σ w ‖x − centre‖²."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from kclust_dask.kernels.integers import MOST_CLUSTERS, add_pooled_moments
 from kclust_dask.kernels.moments import add_moments
 from kclust_dask.methods import wide
-from kclust_dask.methods.assignment import labels_of, nearest_centres, nearest_tiles
+from kclust_dask.methods.assignment import labels_of, nearest_tiles
 from kclust_dask.methods.block import Block, Tile
 from kclust_dask.methods.frames import Frame
 from kclust_dask.methods.method import Method, Score, State, Step, squared_shift
@@ -22,15 +20,13 @@ class Lloyd(Method[State, Moments]):
 
     def summarize(self, block: Block, state: State) -> Moments:
         if wide.suits(block):
-            return wide.moments(block, [state.centres])[0]
+            return wide.Assignment(block, [state.centres]).moments()[0]
         frame = Frame.of(block, state.centres)
-        plain = frame.block.small_integers and block.weights is None
-        add_up = _pooled_moments if plain and len(state.centres) <= MOST_CLUSTERS else tile_moments
-        return add_up(frame, state.centres, nearest_tiles(frame, state.centres))
+        return tile_moments(frame, state.centres, nearest_tiles(frame, state.centres))
 
     def summarize_all(self, block: Block, states: Sequence[State]) -> list[Moments]:
         if wide.suits(block):
-            return wide.moments(block, [state.centres for state in states])
+            return wide.Assignment(block, [state.centres for state in states]).moments()
         return super().summarize_all(block, states)
 
     def update(self, state: State, stats: Moments, profile: Profile) -> Step[State]:
@@ -44,7 +40,7 @@ class Lloyd(Method[State, Moments]):
 
     def assign(self, block: Block, state: State) -> np.ndarray:
         if wide.suits(block):
-            return nearest_centres(block, state.centres)[0]
+            return wide.Assignment(block, [state.centres]).labels()
         return labels_of(block, nearest_tiles(Frame.of(block, state.centres), state.centres))
 
 
@@ -55,15 +51,5 @@ def tile_moments(frame: Frame, centres: np.ndarray, tiles: Iterator[Tile]) -> Mo
     for tile in tiles:
         samples = tile.buffer, tile.size, tile.weights, tile.labels
         add_moments(*samples, stats.anchors, *unused, stats.counts, stats.sums)
-        stats.costliest.watch(tile)
-    return stats.outward(frame)
-
-
-def _pooled_moments(frame: Frame, centres: np.ndarray, tiles: Iterator[Tile]) -> Moments:
-    stats = replace(Moments.zeros(frame.anchors(centres)), pooled=True)
-    for tile in tiles:
-        tile.labels[tile.size :] = -1
-        samples = tile.buffer, tile.size, tile.labels
-        add_pooled_moments(*samples, stats.anchors, stats.counts, stats.sums)
         stats.costliest.watch(tile)
     return stats.outward(frame)

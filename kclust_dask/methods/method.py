@@ -36,7 +36,7 @@ StatsT = TypeVar("StatsT")
 
 @dataclass(frozen=True)
 class Score:
-    """A state's objective, each cluster's weight (K,), and Σ(x − centre)², (K, p) or pooled.
+    """A state's objective, each cluster's weight (K,), and Σ(x − centre)² (K, p).
 
     `means` (K, p) are those of the clusters' members. A score that is not `feasible` breaks a
     constraint of the method, and loses to any that is.

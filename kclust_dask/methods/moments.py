@@ -15,15 +15,13 @@ from kclust_dask.methods.method import ratio
 class Moments:
     """Each cluster's weight (K,), and `sums` (m, K, p) of w·dᵉ, where d = x − anchor.
 
-    The first two are Σwd and Σwd². Every block of a pass uses the same `anchors` (K, p). If they
-    are `pooled`, the first cluster has every cluster's Σwd².
+    The first two are Σwd and Σwd². Every block of a pass uses the same `anchors` (K, p).
     """
 
     anchors: np.ndarray
     counts: np.ndarray
     sums: np.ndarray
     costliest: Costliest
-    pooled: bool = False
 
     @classmethod
     def zeros(cls, anchors: np.ndarray, n_sums: int = 2) -> "Moments":
@@ -48,10 +46,9 @@ class Moments:
         return np.where(counts > 0, self.anchors + ratio(self.sums[0], counts), otherwise)
 
     def squares(self, centres: np.ndarray) -> np.ndarray:
-        """Σw(x − centre)², shape (K, p), or if pooled (1, p)."""
-        (first, second), by = self.sums[:2], centres - self.anchors
-        squares = second - by * (2 * first - self.counts[:, None] * by)
-        return np.maximum(squares.sum(axis=0, keepdims=True) if self.pooled else squares, 0)
+        """Σw(x − centre)², shape (K, p)."""
+        first, second = self.sums[:2]
+        return recentre(self.counts[:, None], first, second, centres - self.anchors)[1]
 
 
 def recentre(

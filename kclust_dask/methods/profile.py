@@ -25,7 +25,7 @@ class Profile:
         with np.errstate(over="ignore", invalid="ignore"):
             for tile in self.sample.tiles():
                 offsets = tile.buffer[:, : tile.size] - origin[:, None]
-                weights = tile.weights[: tile.size].astype(np.float64)
+                weights = tile.weights[: tile.size]
                 total += weights.sum()
                 first += offsets @ weights
                 second += (offsets * offsets) @ weights

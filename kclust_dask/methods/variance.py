@@ -57,16 +57,12 @@ class Criterion(Method[VarianceState, Moments]):
                 tile_moments(Frame.of(block, s.centres), s.centres, self._tiles(block, s))
                 for s in states
             ]
-        found = wide.blank_moments(block, [state.centres for state in states])
-        for run in self._runs(block, states):
-            run.add_to(found[run.state])
-        return found
+        return self._wide(block, states).moments(costliest=False)
 
     def assign(self, block: Block, state: VarianceState) -> np.ndarray:
         if not wide.suits(block):
             return labels_of(block, self._tiles(block, state))
-        runs = (run.labels for run in self._runs(block, [state]))
-        return np.concatenate([np.empty(0, np.int32), *runs])
+        return self._wide(block, [state]).labels()
 
     def update(self, state: VarianceState, stats: Moments, profile: Profile) -> Step[VarianceState]:
         means, counts = stats.means(state.centres), stats.counts
@@ -103,14 +99,12 @@ class Criterion(Method[VarianceState, Moments]):
         slopes = slopes[:, None] + np.zeros_like(state.centres)
         frame = Frame.of(block, state.centres)
         for tile in priced_tiles(frame, state.centres, slopes, slopes, offsets):
-            _hold(held, tile.span, tile.labels)
+            wide.hold(held, tile.span, tile.labels)
             yield tile
 
-    def _runs(self, block: Block, states: Sequence[VarianceState]) -> Iterator[wide.Run]:
+    def _wide(self, block: Block, states: Sequence[VarianceState]) -> wide.Assignment:
         held, prices = [_held(block, s.pins) for s in states], list(map(self._prices, states))
-        for run in wide.assigned_runs(block, [state.centres for state in states], prices):
-            _hold(held[run.state], run.span, run.labels)
-            yield run
+        return wide.Assignment(block, [state.centres for state in states], prices, held)
 
 
 class WithinVariance(Criterion):
@@ -207,9 +201,3 @@ def _held(block: Block, pins: np.ndarray) -> np.ndarray:
         index = index[(block.take(index).points() == pins[k, slot]).all(axis=1)]
         found.append(np.stack([index, np.full(len(index), k)]))
     return np.hstack(found)
-
-
-def _hold(held: np.ndarray, span: slice, labels: np.ndarray) -> None:
-    if held.size:
-        positions, classes = held[:, (held[0] >= span.start) & (held[0] < span.stop)]
-        labels[positions - span.start] = classes

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Literal
 
 import numpy as np
 
-from kclust_dask.kernels import rows as kernels
 from kclust_dask.kernels.lanes import LANES
+from kclust_dask.kernels.products import Product
+from kclust_dask.kernels.rows import Rivals, Scratch, Totals, assign_rows, measure_rows
 from kclust_dask.methods.block import Block, aligned
+from kclust_dask.methods.costliest import Costliest
 from kclust_dask.methods.frames import Frame
 from kclust_dask.methods.moments import Moments
 
 _LEAST_FEATURES = 32
-_FEW_CENTRES = 20  # up to here, lanes along the features waste less than lanes along the centres
-_RUN_BYTES = 2**20
+_RUN_BYTES = 2**22  # for one call of the kernel: threads contend for the GIL between calls
+_STRIP_BYTES = 2**17  # for one step within it, to stay in cache
 
 
 def suits(block: Block) -> bool:
@@ -28,107 +29,101 @@ def layout_for(block: Block) -> Literal["C", "F"]:
     return "F" if suits(block) else "C"
 
 
-@dataclass(frozen=True)
-class Run:
-    """Consecutive samples, assigned to one state's centres. `bounds` are at least their d²."""
+class Assignment:
+    """Rows against several states' centres, through one product whose rounding decides no label.
 
-    state: int
-    centres: np.ndarray
-    span: slice
-    rows: np.ndarray
-    weights: np.ndarray
-    labels: np.ndarray
-    bounds: np.ndarray
-
-    def costs(self) -> np.ndarray:
-        costs = np.empty(len(self.rows))
-        kernels.measure_rows(self.rows, self.centres, self.labels, costs)
-        return costs
-
-    def add_to(self, stats: Moments) -> None:
-        links = np.empty(len(self.rows) + len(self.centres), np.int32)
-        samples = self.rows, self.weights, self.labels
-        kernels.add_row_moments(*samples, stats.anchors, stats.counts, stats.sums, links)
-
-
-def assigned_runs(
-    block: Block, all_centres: Sequence[np.ndarray], prices: Sequence[np.ndarray] | None = None
-) -> Iterator[Run]:
-    """One product serves every state, and its rounding decides no label.
-
-    A state's `prices` (2, K) make the cost of a cluster prices[0] · d² + prices[1].
+    A state's `prices` (2, K) make the cost of a cluster prices[0] · d² + prices[1]. Its `held`
+    (2, m) are the positions of samples, above the labels that they must take.
     """
-    stacked = np.ascontiguousarray(np.vstack(all_centres), dtype=np.float64)
-    frame = Frame.of(block, stacked)
-    dtype = frame.dtype if frame.scaling is None else np.dtype(np.float64)
-    product = _Product(stacked, dtype)
-    terms = np.ones((3, len(stacked)))
-    terms[0] = product.squares
-    terms[1:] = [[1], [0]] if prices is None else np.hstack(prices)
-    edges = pairwise(np.cumsum([0, *map(len, all_centres)]).tolist())
-    states = [(a, b, stacked[a:b], np.ascontiguousarray(terms[:, a:b])) for a, b in edges]
-    for span, rows, weights in block.rows(
-        _RUN_BYTES // (4 * block.n_features + len(stacked)), dtype
-    ):
-        products, norms, margins = product(rows)
-        n, padded = len(rows), len(norms)
-        for state, (first, end, centres, own) in enumerate(states):
-            labels, bounds, leads = np.empty(padded, np.int32), np.empty(padded), np.empty(padded)
-            kernels.shortlist(products[first:end], own, norms, product.unit, labels, bounds, leads)
-            kernels.settle_doubts(rows, centres, own, margins, leads, labels, bounds)
-            yield Run(state, centres, span, rows, weights, labels[:n], bounds[:n])
+
+    def __init__(
+        self,
+        block: Block,
+        all_centres: Sequence[np.ndarray],
+        prices: Sequence[np.ndarray] | None = None,
+        held: Sequence[np.ndarray] = (),
+    ) -> None:
+        centres = np.ascontiguousarray(np.vstack(all_centres), dtype=np.float64)
+        frame = Frame.of(block, centres)
+        dtype = frame.dtype if frame.scaling is None else np.dtype(np.float64)
+        self.block, self.held, self.product = block, held, _product(centres, dtype)
+        terms, offsets = np.empty((3, len(centres))), centres - self.product.middle
+        terms[0] = np.einsum("kp,kp->k", offsets, offsets)
+        terms[1:] = [[1], [0]] if prices is None else np.hstack(prices)
+        self.rivals = Rivals(centres, np.cumsum([0, *map(len, all_centres)]), terms)
+
+    def nearest_runs(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """For the first state: where each run of samples lies, its labels and its d²."""
+        for span, rows, labels in self._runs(self._totals(0, 0)):
+            costs = np.empty(len(rows))
+            measure_rows(rows, self.rivals.centres, labels[0], costs)
+            yield span, labels[0], costs
+
+    def labels(self) -> np.ndarray:
+        """For the first state."""
+        runs = (labels[0] for *_, labels in self._runs(self._totals(0, 0)))
+        return np.concatenate([np.empty(0, np.int32), *runs])
+
+    def moments(self, costliest: bool = True) -> list[Moments]:
+        """For each state."""
+        edges = self.rivals.edges
+        totals = self._totals(edges[-1], len(edges) - 1 if costliest else 0)
+        for _ in self._runs(totals):
+            pass
+        found = []
+        for state, own in enumerate(starmap(slice, pairwise(edges))):
+            top = Costliest.empty(totals.anchors[own])
+            if costliest:
+                top += Costliest(totals.top_costs[state], totals.top_points[state])
+            found.append(Moments(totals.anchors[own], totals.counts[own], totals.sums[:, own], top))
+        return found
+
+    def _totals(self, n_clusters: int, n_watched: int) -> Totals:
+        frame = Frame(self.block, None, self.block.work_dtype)
+        zero = Moments.zeros(frame.anchors(self.rivals.centres[:n_clusters]))
+        top = zero.costliest
+        tops = (np.zeros((n_watched, *array.shape)) for array in (top.costs, top.points))
+        return Totals(zero.anchors, zero.counts, zero.sums, *tops)
+
+    def _runs(self, totals: Totals) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        product, rivals, n_states = self.product, self.rivals, len(self.rivals.edges) - 1
+        room = len(product.norms)
+        links = np.empty(room + len(rivals.centres), np.int32)
+        scratch = Scratch(np.empty(room, np.int32), np.empty(room), np.empty(room), links)
+        length = _RUN_BYTES // (4 * (self.block.n_features + n_states))
+        for span, rows, weights in self.block.rows(length, product.middle.dtype):
+            labels = np.full((n_states, len(rows)), -1, np.int32)
+            for own, held in zip(labels, self.held, strict=False):
+                hold(held, span, own)
+            assign_rows(rows, weights, product, rivals, scratch, labels, totals)
+            yield span, rows, labels
 
 
-class _Product:
-    """‖x − c‖² = ‖x − m‖² − 2(x − m)·(c − m) + ‖c − m‖², in float32 about a nearby point m."""
+def hold(held: np.ndarray, span: slice, labels: np.ndarray) -> None:
+    """Set the `labels` of the samples in `span` that are `held`."""
+    if held.size:
+        positions, classes = held[:, (held[0] >= span.start) & (held[0] < span.stop)]
+        labels[positions - span.start] = classes
 
-    def __init__(self, centres: np.ndarray, dtype: np.dtype) -> None:
-        (self.n_centres, p), self.middle = centres.shape, centres.mean(axis=0).astype(dtype)
-        offsets = centres - self.middle
-        self.squares = np.einsum("kp,kp->k", offsets, offsets)
-        self.unit = 2.0 ** int(np.frexp(np.sqrt(self.squares.max()))[1])
-        self.factors = _zeros(_padded(len(centres)), _padded(p))
-        self.factors[: len(centres), :p] = offsets * (-2 / self.unit)
-        self.panels = _zeros(len(self.factors) // LANES, p, LANES)
-        self.panels[:] = self.factors[:, :p].reshape(-1, LANES, p).transpose(0, 2, 1)
-        self.offsets = _zeros(0, _padded(p))
 
-    def __call__(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In units squared, the products (K, n) and norms (n,). Then bounds on the error of d²."""
-        n, padded = len(rows), _padded(len(rows))
-        if len(self.offsets) < n:
-            self.offsets = _zeros(n, self.offsets.shape[1])
-        # An odd number of lanes keeps the rows of the products from sharing cache sets.
-        padded |= LANES
-        products, norms = np.empty((-(-self.n_centres // 4) * 4, padded), "f4"), np.zeros(padded)
-        products[:, n:] = 0
-        kernels.narrow(rows, self.middle, self.unit, self.offsets, norms)
-        if self.n_centres <= _FEW_CENTRES:
-            kernels.multiply_few(self.offsets[:n], self.factors, products)
-        else:
-            kernels.multiply(self.offsets[:n], self.panels, np.empty((4, LANES), "f4"), products)
-        rounding = 2 * float(np.finfo(np.float32).eps) * (2 + np.sqrt(rows.shape[1]))
-        return products, norms, (norms + 1) * (rounding * self.unit**2)
+def _product(centres: np.ndarray, dtype: np.dtype) -> Product:
+    (k, p), middle = centres.shape, centres.mean(axis=0).astype(dtype)
+    offsets = centres - middle
+    unit = 2.0 ** int(np.frexp(np.sqrt(np.einsum("kp,kp->k", offsets, offsets).max()))[1])
+    factors = _zeros(_padded(k), _padded(p))
+    factors[:k, :p] = offsets * (-2 / unit)
+    panels = _zeros(len(factors) // LANES, p, LANES)
+    panels[:] = factors[:, :p].reshape(-1, LANES, p).transpose(0, 2, 1)
+    # An odd number of lanes keeps the rows of the products from sharing cache sets.
+    length = _padded(max(_STRIP_BYTES // (4 * p), min(2 * k, 256))) | LANES
+    strip = _zeros(length, _padded(p)), _zeros(4, LANES), np.zeros(length)
+    return Product(middle, unit, factors, panels, *strip, _zeros(-(-k // 4) * 4, length))
 
 
 def _zeros(*shape: int) -> np.ndarray:
     array = aligned(math.prod(shape), np.dtype(np.float32)).reshape(shape)
     array[:] = 0
     return array
-
-
-def moments(block: Block, all_centres: Sequence[np.ndarray]) -> list[Moments]:
-    found = blank_moments(block, all_centres)
-    for run in assigned_runs(block, all_centres):
-        run.add_to(found[run.state])
-        costs, points = found[run.state].costliest.costs, found[run.state].costliest.points
-        kernels.keep_costliest_rows(run.rows, run.centres, run.labels, run.bounds, costs, points)
-    return found
-
-
-def blank_moments(block: Block, all_centres: Sequence[np.ndarray]) -> list[Moments]:
-    frame = Frame(block, None, block.work_dtype)
-    return [Moments.zeros(frame.anchors(centres)) for centres in all_centres]
 
 
 def _padded(length: int) -> int:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kclust_dask as kc
 from kclust_dask.engine import colours, lazy
+from kclust_dask.engine.dataset import split_by_size
 from kclust_dask.engine.scheduler import Scheduler
 from tests.support import CountingArray, blobs
 
@@ -121,3 +122,13 @@ def test_a_read_that_fails_for_a_moment_is_tried_again():
     X = blobs()
     model = kc.KMeans(3, random_state=0).fit(da.from_array(Flaky(X), (200, 3), name=False))
     assert_allclose(model.cluster_centers_, kc.KMeans(3, random_state=0).fit(X).cluster_centers_)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_parts_cover_the_pieces_in_order_and_weigh_about_the_same(seed):
+    rng = np.random.default_rng(seed)
+    sizes, n_parts = rng.integers(0, 1000, rng.integers(1, 60)).tolist(), int(rng.integers(1, 12))
+    parts = split_by_size(sizes, n_parts)
+    assert [i for part in parts for i in part] == list(range(len(sizes)))
+    assert len(parts) <= n_parts
+    assert max(sum(sizes[i] for i in part) for part in parts) <= sum(sizes) / n_parts + max(sizes)
