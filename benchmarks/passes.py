@@ -40,7 +40,7 @@ def measure(data: Any, rows: np.ndarray, k: int) -> dict[str, float]:
         "scikit-learn": lambda n: peers.scikit_learn(rows, k, init=start, max_iter=n, tol=0),
         "faiss": lambda n: peers.faiss(rows, k, start, niter=n),
     }
-    extra = 40 if len(rows) < 1e6 else 10 if k == 8 else 3
+    extra = 40 if len(rows) < 1e6 else 12 if k == 8 else 5
     seconds = {"scikit-learn": per_pass(fits["scikit-learn"], extra, 2)}
     seconds["faiss"] = per_pass(fits["faiss"], extra // 3, 1)
     with local_client():
@@ -55,14 +55,14 @@ def measure(data: Any, rows: np.ndarray, k: int) -> dict[str, float]:
         with local_client():
             lazy = peers.persisted(rows)
             seconds["dask-ml"] = per_pass(
-                lambda n: peers.dask_ml(lazy, k, init=start, max_iter=n, tol=0), 1, 1
+                lambda n: peers.dask_ml(lazy, k, init=start, max_iter=n, tol=0), 4, 1
             )
     print({name: duration(s) for name, s in seconds.items()}, flush=True)
     return seconds
 
 
 def plot(results: dict[str, dict[str, float]]) -> None:
-    figure = Figure((8, 4.6), layout="constrained")
+    figure = Figure((8, 5.4), layout="constrained")
     axes = figure.subplots()
     looks = zip(("k-means", *PEERS), ("#14663a", "#f08a24", "#3b78c3", "#a3adb8"), strict=True)
     for i, (name, colour) in enumerate(looks):
@@ -75,7 +75,7 @@ def plot(results: dict[str, dict[str, float]]) -> None:
             bars, [times(ratio) * bool(i) for ratio in found.values()], size=7, padding=2
         )
     axes.set_yticks(np.arange(len(results)) + 0.3, results, size=9)
-    axes.set(xscale="log", xlim=(0.5, None), xlabel="time for one k-means pass, relative to ours")
+    axes.set(xscale="log", xlim=(0.25, None), xlabel="time for one k-means pass, relative to ours")
     axes.xaxis.set_major_formatter("{x:g}×")
     axes.spines[["top", "right"]].set_visible(False)
     axes.invert_yaxis()
@@ -95,9 +95,10 @@ def main() -> None:
             rows.astype("u1" if bands == 3 else "u2"), rows, 8
         )
         results[f"{name[:-6].strip()} as float32 rows, K = 8"] = measure(rows, rows, 8)
-    rows = scenes.wide_table()
-    for k in (8, 64):
-        results[f"400,000 × 200 float32, K = {k}"] = measure(rows, rows, k)
+    for n_rows in (400_000, 2_000_000):
+        rows = scenes.wide_table(n_rows)
+        for k in (8, 64):
+            results[f"{n_rows:,} × 200 float32, K = {k}"] = measure(rows, rows, k)
     for name, found in results.items():
         if "rows" in name:
             scene = next(r for n, r in results.items() if n[:3] == name[:3])

@@ -33,9 +33,8 @@ def on_cores(n_cores):
     """In a process that may use no others: Zarr decodes on threads of its own."""
     cores = sorted(os.sched_getaffinity(0))[:n_cores]
     command = [sys.executable, "-m", "benchmarks.scaling", "--once"]
-    return float(
-        subprocess.check_output(command, preexec_fn=lambda: os.sched_setaffinity(0, cores))
-    )
+    printed = subprocess.check_output(command, preexec_fn=lambda: os.sched_setaffinity(0, cores))
+    return [float(seconds) for seconds in printed.split()]
 
 
 def main():
@@ -47,14 +46,14 @@ def main():
             cells = (f"{duration(s)}, {s / reading:.2f} reads" for s in fits)
             table.append([f"{side**2 / 1e6:.0f} M", duration(reading), *cells])
     publish("scaling", ["Pixels", "One read", "K-means", "Adaptive expectiles"], table)
-    one, two = on_cores(1), on_cores(2)
-    header = ["One core", "Two cores", "Gain"]
-    publish("cores", header, [[duration(one), duration(two), times(one / two)]])
+    rows = zip(("The fit", "One read"), on_cores(1), on_cores(2), strict=True)
+    table = [[name, duration(one), duration(two), times(one / two)] for name, one, two in rows]
+    publish("cores", ["Work", "One core", "Two cores", "Gain"], table)
 
 
 if __name__ == "__main__":
     if "--once" in sys.argv:
         with local_client():
-            print(fit(scenes.zarr_scene(FULL), kc.KMeans))
+            print(fit(scenes.zarr_scene(FULL), kc.KMeans), read(scenes.zarr_scene(FULL)))
     else:
         main()

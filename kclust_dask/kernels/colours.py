@@ -3,6 +3,9 @@
 import numpy as np
 
 from kclust_dask.kernels.compiler import kernel
+from kclust_dask.kernels.lanes import prefetch
+
+_AHEAD = 64  # samples: about as many as are counted while one entry comes from memory
 
 
 @kernel
@@ -21,6 +24,7 @@ def count_colours(
             codes[i] = codes[i] * np.int32(256) + np.int32(band[i])
     n_carries = 0
     for i in range(size):
+        prefetch(table, codes[np.uintp(min(i + _AHEAD, size - 1))])
         code = np.uint32(codes[i])
         count = np.uint16(table[code] + 1)
         table[code] = count
