@@ -60,8 +60,8 @@ def geodesic():
             centres = np.array(model.centroids()) if centres is None else centres
             return (np.min([kc.geodesic_distance(X, c) for c in centres], axis=0) ** 2).sum()
 
-        ours = timed(lambda X=X: kc.GeodesicKMeans(6, random_state=0).fit(X), 2)
-        theirs = timed(lambda X=X: Kmeans(6, n_init=1, random_state=0).fit(X), 1)
+        ours = timed(lambda X=X: kc.GeodesicKMeans(6, random_state=0).fit(X))
+        theirs = timed(lambda X=X: Kmeans(6, n_init=1, random_state=0).fit(X), 3 if m == 16 else 1)
         yield compare(f"Geodesic, {n:,} of {m} × {m}, K = 6", "pyRiemann", ours, theirs, objective)
 
 

@@ -57,7 +57,7 @@ class Geodesic(Method[State, Tangents]):
         for centres in starts.centres(Block(logs.T, sample.weights)):
             tangents[:, rows, columns] = tangents[:, columns, rows] = centres / stretch
             states.append(State(spd.flat(spd.travel(middle, tangents))))
-        return states
+        return [state.reordered(self.order(state)) for state in states]  # saves a pass at the end
 
     def summarize(self, block: Block, state: State) -> Tangents:
         k, p = state.centres.shape
