@@ -101,7 +101,7 @@ class LargeCellTable(Table):
     lazy = True
 
     def __init__(self, location: Location, size: int, dialect: Dialect) -> None:
-        self.name, self._location, self._size = location.name, location, size
+        self.name, self._location = location.name, location
         self.n_parts, self._part_bytes = -(-size // PART_BYTES), PART_BYTES
         head = location.read(2**20)
         head = head[: head.rfind(b"\n") + 1]
