@@ -22,7 +22,7 @@ def main():
         for estimator in (kc.KMeans, KMeans):
             fits = (estimator(k, random_state=seed).fit(X) for seed in range(10))
             excess = np.array([peers.objective(X, m.cluster_centers_) / best - 1 for m in fits])
-            row.append(f"{(excess <= 0.005).sum()} of 10, at worst {excess.max():+.2%}")
+            row.append(f"{(excess <= 0.005).sum()} of 10, at worst {excess.max():+z.2%}")
         table.append(row)
     publish("optimum", ["Data", "K", "kclust-dask", "scikit-learn"], table)
 

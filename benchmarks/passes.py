@@ -62,20 +62,16 @@ def measure(data: Any, rows: np.ndarray, k: int) -> dict[str, float]:
 
 
 def plot(results: dict[str, dict[str, float]]) -> None:
-    figure = Figure((8, 5.4), layout="constrained")
+    figure = Figure((8, 6), layout="constrained")
     axes = figure.subplots()
-    looks = zip(("k-means", *PEERS), ("#14663a", "#f08a24", "#3b78c3", "#a3adb8"), strict=True)
-    for i, (name, colour) in enumerate(looks):
+    for i, (name, colour) in enumerate(zip(PEERS, ("#f08a24", "#3b78c3", "#a3adb8"), strict=True)):
         found = {row: r[name] / r["k-means"] for row, r in enumerate(results.values()) if name in r}
-        label = "kclust-dask" if i == 0 else name
-        bars = axes.barh(
-            np.array(list(found)) + 0.21 * i, found.values(), 0.2, color=colour, label=label
-        )
-        axes.bar_label(
-            bars, [times(ratio) * bool(i) for ratio in found.values()], size=7, padding=2
-        )
-    axes.set_yticks(np.arange(len(results)) + 0.3, results, size=9)
-    axes.set(xscale="log", xlim=(0.25, None), xlabel="time for one k-means pass, relative to ours")
+        places, ratios = np.array(list(found)) + 0.29 * i, np.array(list(found.values()))
+        bars = axes.barh(places, ratios - 1, 0.27, left=1, color=colour, label=name)
+        axes.bar_label(bars, [times(ratio) for ratio in ratios], size=7.5, padding=2)
+    axes.axvline(1, color="#14663a", label="kclust-dask")
+    axes.set_yticks(np.arange(len(results)) + 0.29, results, size=9)
+    axes.set(xscale="log", xlim=(0.25, 40), xlabel="time for one k-means pass, relative to ours")
     axes.xaxis.set_major_formatter("{x:g}×")
     axes.spines[["top", "right"]].set_visible(False)
     axes.invert_yaxis()
