@@ -48,9 +48,10 @@ class LazyDataset(Dataset):
         self, source: Source, reused: bool = True, skip: Callable[[Place], bool] | None = None
     ) -> None:
         self._scheduler = Scheduler(source.values)
-        self._recipes, self._graph = plan(source, skip)
-        wanted = (p for p in places(source.values.chunks[1:]) if not (skip and skip(p)))
-        self._sizes = [place.n_rows * place.n_columns for place in wanted]
+        numbered = enumerate(places(source.values.chunks[1:]))
+        wanted = {i: place for i, place in numbered if not (skip and skip(place))}
+        self._recipes, self._graph = plan(source, wanted)
+        self._sizes = [place.n_rows * place.n_columns for place in wanted.values()]
         self._nbytes = source.nbytes * len(self._recipes) / source.values.npartitions
         self._kept: list[_Part] = []
         self._cut: tuple[int, list[_Part]] = 0, []

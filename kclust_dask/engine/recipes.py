@@ -55,8 +55,8 @@ def _unpack(recipes: bytes, *inputs: Any) -> Iterator[Piece]:
     return pickle.loads(zlib.decompress(recipes)).pieces(*inputs)
 
 
-def plan(source: Source, skip: Callable[[Place], bool] | None = None) -> tuple[list[Task], Graph]:
-    """A recipe for each chunk, and the graph of what several recipes share."""
+def plan(source: Source, wanted: dict[int, Place]) -> tuple[list[Task], Graph]:
+    """A recipe for each chunk `wanted`, by its number, and the graph of what several share."""
     arrays = source.arrays
     graph: Graph = {}
     for array in dask.optimize(*(a for a in arrays if a is not None)):
@@ -65,8 +65,7 @@ def plan(source: Source, skip: Callable[[Place], bool] | None = None) -> tuple[l
     inliner = _Inliner(convert_legacy_graph(graph), [k for ks in keys if ks for k in ks])
     recipes = [
         Task(None, source.decoder.piece, place, *(ks and inliner.take(ks[i]) for ks in keys))
-        for i, place in enumerate(places(source.values.chunks[1:]))
-        if not (skip and skip(place))
+        for i, place in wanted.items()
     ]
     needed = inliner.upstream([key for recipe in recipes for key in recipe.dependencies])
     return recipes, {key: inliner.graph[key] for key in needed}

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kclust_dask as kc
 from kclust_dask.engine import colours, lazy
 from kclust_dask.engine.dataset import split_by_size
+from kclust_dask.engine.pieces import Decoder
 from kclust_dask.engine.scheduler import Scheduler
+from kclust_dask.engine.source import Source
 from tests.support import CountingArray, blobs
 
 
@@ -132,3 +134,16 @@ def test_parts_cover_the_pieces_in_order_and_weigh_about_the_same(seed):
     assert [i for part in parts for i in part] == list(range(len(sizes)))
     assert len(parts) <= n_parts
     assert max(sum(sizes[i] for i in part) for part in parts) <= sum(sizes) / n_parts + max(sizes)
+
+
+def test_each_piece_is_asked_once_whether_to_skip_it():
+    asked = []
+
+    def skip(place):
+        asked.append(place)
+        return len(asked) % 2 == 0
+
+    source = Source.aligned(da.ones((3, 50), chunks=(3, 10)), None, None, Decoder())
+    data = lazy.LazyDataset(source, reused=False, skip=skip)
+    assert data.reduce_parts(lambda first, pieces: [p.place for p in pieces]) == asked[::2]
+    assert len(asked) == 5
