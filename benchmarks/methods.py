@@ -100,8 +100,9 @@ def alone():
 
     noise = np.random.default_rng(0).normal(size=100_000)
     for name, x in (("ten levels", noise + np.arange(10**5) // 10**4 % 3), ("pure noise", noise)):
-        seconds = timed(lambda x=x: kc.segment_series(x, 10), 2)[0]
-        yield [f"100,000 points of {name} into 10 runs", duration(seconds), "exact"]
+        seconds, found = timed(lambda x=x: kc.segment_series(x, 10), 2)
+        left = f"{found.cost / (noise**2).sum():.4f} of the noise's sum of squares"
+        yield [f"100,000 points of {name} into 10 runs", duration(seconds), left]
 
     pixels = da.from_zarr(scenes.zarr_scene(2048, 8)).rechunk({2: -1}).reshape(8, -1).T
     model, reading = kc.KMeans(random_state=0), LazyDataset.reduce_parts
